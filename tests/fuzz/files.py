@@ -95,4 +95,4 @@ def fuzz(seeds, kinds=tuple(FILES)):
 
 if __name__ == "__main__":
     logging.disable()
-    main(fuzz, __doc__)
+    main(fuzz, __doc__, [*FILES])

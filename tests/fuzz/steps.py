@@ -75,4 +75,4 @@ def fuzz(seeds, kinds=tuple(KINDS), damage=0.4):
 
 
 if __name__ == "__main__":
-    main(fuzz, __doc__)
+    main(fuzz, __doc__, [*KINDS])
