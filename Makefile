@@ -1,6 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-NATIVE := workers/streamsketch/decode/native
 
 .PHONY: help demo quick test lint simulate year chaos fuzz bench cost compatibility dist
 
@@ -21,7 +20,7 @@ lint: .venv/installed-dev  ## ruff, mypy, import-linter, and clippy where Rust i
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	if command -v cargo >/dev/null; then cd $(NATIVE) && cargo fmt --check && \
+	if command -v cargo >/dev/null; then cargo fmt --check && \
 		PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --locked --all-targets -- -D warnings; fi
 
 simulate: .venv/installed-dev  ## 100,000 seeds of the fault simulation
@@ -53,7 +52,7 @@ dist:  ## The source archive and a portable wheel, in dist/
 	PYTHON=$(PYTHON) deploy/build-wheel
 
 ON_OLDER_KAFKA := tests/kafka tests/compatibility/test_changes.py tests/compatibility/test_unclean_election.py
-SOURCES := pyproject.toml $(NATIVE)/Cargo.toml $(wildcard $(NATIVE)/src/*.rs $(NATIVE)/src/*/*.rs $(NATIVE)/src/*/*/*.rs)
+SOURCES := pyproject.toml Cargo.lock $(shell find sketches workers -name '*.rs')
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12 ...")'

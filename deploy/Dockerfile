@@ -16,7 +16,7 @@ COPY . /source
 # The package installs even if its Rust does not compile. An image without it would be slow, so check.
 RUN python -m venv /opt/streamsketch \
  && /opt/streamsketch/bin/pip install --no-cache-dir "/source[msk]" \
- && /opt/streamsketch/bin/python -c "import streamsketch.decode._native" \
+ && /opt/streamsketch/bin/python -c "import sketches._loops, streamsketch.decode._native" \
  && /opt/streamsketch/bin/pip uninstall --yes pip setuptools
 
 FROM base

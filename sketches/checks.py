@@ -1,7 +1,7 @@
 """What a sketch checks before it changes: its parameters, a batch, or stored bytes."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -75,6 +75,12 @@ def ascending(major: NDArray[Any], minor: NDArray[Any] | None = None) -> bool:
 def intact(invariant: bool | np.bool_) -> None:
     if not invariant:
         raise FormatError("these bytes have a right checksum, but no sketch could have written them")
+
+
+def present(value: T | None) -> T:
+    """None stands for damaged bytes."""
+    intact(value is not None)
+    return cast(T, value)
 
 
 def rebuilt(make: Callable[..., T], stored: NDArray[Any], *names: str) -> T:

@@ -18,6 +18,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sketches import compiled
+
 _HEAD = struct.Struct("<4sBB")
 _CHECKSUM = struct.Struct("<I")
 _ARRAY = struct.Struct("<2sI")
@@ -40,7 +42,7 @@ def pack(tag: bytes, version: int, arrays: Sequence[NDArray[Any]]) -> bytes:
         parts += (_ARRAY.pack(name, array.size), bytes(padding), data)
         position += _ARRAY.size + padding + len(data)
     body = b"".join(parts)
-    return b"".join([head, _CHECKSUM.pack(zlib.crc32(body, zlib.crc32(head))), body])
+    return b"".join([head, _CHECKSUM.pack(crc32(body, head=head)), body])
 
 
 def unpack(data: bytes, tag: bytes, version: int, types: str) -> list[NDArray[Any]]:
@@ -51,12 +53,19 @@ def unpack(data: bytes, tag: bytes, version: int, types: str) -> list[NDArray[An
     _, written, count = _HEAD.unpack_from(data)
     if written > version:
         raise FormatError(f"these {name} bytes are of format {written}; this release reads up to {version}")
-    checksum = zlib.crc32(memoryview(data)[_START:], zlib.crc32(data[: _HEAD.size]))
+    checksum = crc32(data, _START, bytes(data[: _HEAD.size]))
     expected = types.encode().split()
     if (checksum,) == _CHECKSUM.unpack_from(data, _HEAD.size) and count == len(expected):
         with suppress(struct.error, ValueError):  # the bytes end too soon
             return _arrays(data, expected)
     raise FormatError(f"these {name} bytes are damaged")
+
+
+def crc32(data: bytes, start: int = 0, head: bytes = b"") -> int:
+    """Of `head`, and then the data from `start` on."""
+    if compiled.NATIVE:
+        return compiled.loops.crc32(head, np.frombuffer(data, np.uint8, offset=start))
+    return zlib.crc32(memoryview(data)[start:], zlib.crc32(head))
 
 
 def _arrays(data: bytes, expected: list[bytes]) -> list[NDArray[Any]]:

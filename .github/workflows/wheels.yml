@@ -23,7 +23,7 @@ jobs:
       - name: Install the wheel and load its decoder
         run: |
           pip install dist/*.whl
-          python -I -c "import streamsketch.decode._native"
+          python -I -c "import sketches._loops, streamsketch.decode._native"
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.machine }}

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.checks import between, intact
+from sketches import compiled
+from sketches.checks import between, intact, present
 from sketches.groups import Groups
 
 Keys = NDArray[np.uint64]
@@ -30,6 +31,8 @@ def ranks(values: NDArray[Any]) -> Indices:
 
 def sort_hashes(hashes: Keys) -> tuple[Indices, Keys]:
     """A stable order of the hashes, and the hashes in it."""
+    if compiled.NATIVE:
+        return compiled.loops.sort_hashes(hashes)
     # NumPy sorts faster than it argsorts, so each index rides in the low bits of its hash.
     low = np.uint64((1 << len(hashes).bit_length()) - 1)
     tagged = (hashes & ~low) | np.arange(len(hashes), dtype=np.uint64)
@@ -46,6 +49,8 @@ def sort_hashes(hashes: Keys) -> tuple[Indices, Keys]:
 
 def unite(parts: Sequence[Keys]) -> tuple[Keys, list[Indices]]:
     """All keys of the parts, which each ascend, and for each part where its own lie among them."""
+    if compiled.NATIVE:
+        return compiled.loops.unite(parts)
     first_keys = parts[0].tobytes()
     if all(part.tobytes() == first_keys for part in parts[1:]):
         return parts[0], [np.arange(len(parts[0]))] * len(parts)
@@ -66,6 +71,8 @@ def members(groups: Indices, group_count: int) -> list[Indices]:
 
 def in_use(groups: Groups) -> tuple[Keys, Indices]:
     """The keys that have an item, and the place of each item's key among them."""
+    if compiled.NATIVE:
+        return compiled.loops.in_use(groups.keys, groups.codes)
     if len(groups.keys) == 1:
         return groups.keys[: len(groups.codes)].copy(), np.zeros(len(groups.codes), np.intp)
     used = np.zeros(len(groups.keys), np.bool_)
@@ -75,6 +82,8 @@ def in_use(groups: Groups) -> tuple[Keys, Indices]:
 
 def find(keys: NDArray[Any], wanted: NDArray[Any]) -> Indices:
     """Where each of `wanted` lies among the ascending `keys`, or -1."""
+    if compiled.NATIVE and keys.dtype == wanted.dtype == np.uint64 and wanted.ndim == 1:
+        return compiled.loops.find(keys, wanted)
     if not len(keys):
         return np.full(len(wanted), -1)
     places = keys.searchsorted(wanted)
@@ -94,6 +103,8 @@ def sums(places: NDArray[np.integer[Any]], values: NDArray[Any] | None, size: in
 
 def narrow(values: NDArray[Any]) -> NDArray[np.uint8]:
     """Numbers from 0 up as bytes: none if all are 0, else as the first of u1, u2, u4, f8 that fits all."""
+    if compiled.NATIVE:
+        return compiled.loops.narrow(values)
     top = values.flat[0] if values.size == 1 else values.max(initial=0)
     if not top:
         return np.empty(0, np.uint8)
@@ -106,6 +117,8 @@ def narrow(values: NDArray[Any]) -> NDArray[np.uint8]:
 
 def widen(data: NDArray[np.uint8], size: int) -> Floats:
     """The `size` numbers that `narrow` was given."""
+    if compiled.NATIVE:
+        return present(compiled.loops.widen(data, size))
     if not len(data):
         return np.zeros(size)
     kind = {size: "u1", 2 * size: "<u2", 4 * size: "<u4", 8 * size: "<f8"}.get(len(data))
@@ -117,6 +130,8 @@ def widen(data: NDArray[np.uint8], size: int) -> Floats:
 
 def widen_indices(data: NDArray[np.uint8], size: int, limit: int) -> Indices:
     """The `size` whole numbers, each below `limit`, that `narrow` was given."""
+    if compiled.NATIVE:
+        return present(compiled.loops.widen_indices(data, size, limit))
     values = widen(data, size)
     intact(not size or (len(data) < 8 * size and (values.max() if len(data) else 0) < limit))
     return values.astype(np.intp)

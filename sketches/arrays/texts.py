@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sketches import compiled
+
 _MANY = 4000
-_EVEN = 2  # the longest string, over the mean
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -49,20 +50,21 @@ class Texts:
 
     def take(self, indices: NDArray[np.integer[Any]]) -> "Texts":
         """A copy of the strings at `indices`, which keeps nothing else alive."""
+        if compiled.NATIVE:
+            return Texts(*compiled.loops.take_texts(self, indices))
         starts = self.bounds.take(indices)
         lengths = self.bounds[1:].take(indices) - starts
         bounds = _bounds(lengths)
-        if len(lengths) > _MANY and 0 < (width := int(lengths.max())) <= min(
-            _EVEN * bounds[-1] / len(lengths), 256
-        ):
-            # Whole rows of bytes, cut to length afterwards, move twice as fast as single bytes.
-            padded = np.append(self.data, np.zeros(width, np.uint8))
-            rows = np.ndarray(len(self.data) + 1, f"V{width}", padded, strides=(1,))[starts]
-            wanted = np.tri(width + 1, width, -1, np.bool_).take(lengths, axis=0)
-            return Texts(rows.view(np.uint8)[wanted.reshape(-1)], bounds)
         positions = (starts - bounds[:-1]).repeat(lengths)
         positions += np.arange(bounds[-1])
         return Texts(self.data.take(positions), bounds)
+
+    def order_within(self, runs: NDArray[np.integer[Any]]) -> NDArray[np.intp]:
+        """The order that sorts the strings of each run. `runs` ascends, and has the number of each one's."""
+        if compiled.NATIVE:
+            return compiled.loops.order_texts(self, runs)
+        keys = list(zip(runs.tolist(), self.tolist(), strict=True))
+        return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.intp)
 
     def tolist(self) -> list[str]:
         if len(self) > _MANY and self.data.all():  # a zero can part them, and one call cuts them all

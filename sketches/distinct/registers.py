@@ -13,6 +13,7 @@ from typing import ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sketches import compiled
 from sketches.arrays.keyed import Floats, Indices, Keys, find, firsts, in_use, narrow, unite, widen_indices
 from sketches.arrays.regrouping import Regrouping
 from sketches.arrays.runs import groups_for, spread
@@ -44,6 +45,8 @@ class State(NamedTuple):
 
 
 def _coupons_of(items: Items) -> NDArray[np.int64]:
+    if compiled.NATIVE:
+        return compiled.loops.coupons(items.hashes, items.codes)
     halves = items.hashes.take(items.codes, axis=0).view(np.int64)
     # A float's exponent counts the leading zeros of the 53 bits that it holds exactly.
     leading = halves[:, 1] >> 11
@@ -83,7 +86,7 @@ class RegisterSketch(Conveniences):
         keys, places = in_use(groups_for(len(words), groups))
         if len(keys) > 1:
             words |= places << 32
-        elif not len(words) or self._update_registers(keys, words):
+        elif not len(words) or (not compiled.NATIVE and self._update_registers(keys, words)):
             return
         # Batches wait until they outweigh the state, so that a small one does not pay for a large state.
         self._waiting.append(State(keys, words, *self._no_registers()))
@@ -237,6 +240,10 @@ class RegisterSketch(Conveniences):
         sort: Literal["quicksort", "stable"] = "quicksort" if self._waiting else "stable"
         self._waiting, self._waiting_words = [], 0
         if not parts:
+            return
+        if compiled.NATIVE:
+            *state, registers = compiled.loops.absorb(parts, self.precision, self._TAG == b"ULL ")
+            self._state = State._make([*state, registers.reshape(-1, 1 << self.precision)])
             return
         if len(parts) == 1 and not len(parts[0].words):
             self._state = parts[0]._replace(registers=parts[0].registers.copy())

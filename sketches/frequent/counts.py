@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketches import compiled
 from sketches.arrays.item_rows import ItemRows, identify
 from sketches.arrays.keyed import Floats, Indices, Keys, Mask, find, pick, ranks
 from sketches.base import Estimate
@@ -21,20 +22,14 @@ class Hitter(NamedTuple):
 
 def best(scores: Floats, groups: Indices, rows: Indices, k: int | None) -> Indices:
     """Of `rows`, the `k` highest of each group: group by group, the highest first."""
+    if compiled.NATIVE:
+        return compiled.loops.best(scores, groups, rows, k)
     if k is not None and len(rows) > k and (groups[rows] == groups[rows[0]]).all():
         rows = rows[scores[rows] >= np.partition(scores[rows], -k)[-k]]
-    rows = rows[_descending(scores[rows])]
+    rows = rows[(-scores[rows]).argsort(kind="stable")]
     # NumPy sorts numbers of up to 16 bits by radix.
     rows = rows[groups[rows].astype(np.min_scalar_type(groups.max(initial=0))).argsort(kind="stable")]
     return rows if k is None else rows[ranks(groups[rows]) < k]
-
-
-def _descending(scores: Floats) -> Indices:
-    if len(scores) > 1000 and scores.min() >= 0 and scores.max() < 2**16:
-        counts = scores.astype(np.uint16)
-        if (counts == scores).all():
-            return (~counts).argsort(kind="stable")
-    return (-scores).argsort(kind="stable")
 
 
 @dataclass(frozen=True, slots=True, eq=False)

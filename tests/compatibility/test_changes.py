@@ -56,6 +56,7 @@ def test_topics_that_match_a_pattern_come_and_go(rig):
     rig.delete_topics(short_lived)
     add("after-a-deletion")
     rig.until_counted("pages", 10)
+    assert all(worker.log.count("This worker owns") < 12 for worker in workers)
     for worker in workers:
         worker.stop()
     add("while-stopped")

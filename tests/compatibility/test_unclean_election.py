@@ -1,13 +1,14 @@
 """A source log that is cut behind its reader, on three brokers."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 from confluent_kafka import Producer
 from confluent_kafka.admin import NewTopic
 
-from streamsketch.kafka.cluster import Cluster
+from streamsketch.kafka.cluster import Away, Cluster
 from streamsketch.kafka.topics import Topics
+from tests.brokers import NEEDS_ZOOKEEPER
 from tests.kafka.fixtures import PAGES
 from tests.kafka.harness import Rig
 
@@ -93,3 +94,18 @@ def test_a_cut_log_is_read_again_from_the_cut_and_reported(cluster):
     worker = rig.start()
     rig.until_counted("pages", 1820)
     assert "has lost" not in worker.log
+
+
+@pytest.mark.skipif(NEEDS_ZOOKEEPER, reason="only KRaft names a controller at random")
+def test_topics_are_described_again_soon_after_the_broker_that_was_asked_has_died(cluster):
+    rig, nodes = cluster
+    asking = Cluster(rig.pipeline.kafka)
+    # Each answer names a controller at random, and the last one counts.
+    asked = rig.until(lambda: {asking._admin.list_topics(timeout=10).controller_id} & nodes.keys())
+    nodes[asked.pop()].kill()
+
+    def described():
+        with suppress(Away):
+            return rig.topic in asking.describe([rig.topic])
+
+    rig.until(described)

@@ -84,7 +84,7 @@ class Analysis(
     def answers(self, window: Window[S], groups: NDArray[np.intp]) -> Iterable[Answer]:
         """This kind's own fields of a result, for each of `groups`: ascending indices into `window.keys`.
 
-        A value may be anything that msgspec writes as JSON.
+        A value may be anything that msgspec writes as JSON, or NumPy's.
         """
         raise NotImplementedError
 

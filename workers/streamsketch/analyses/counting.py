@@ -155,7 +155,7 @@ def groups_of(events: Events, column: TextColumn) -> Groups | None:
 
 def plain(numbers: NDArray[Any]) -> list[Any]:
     """For JSON: whole numbers as integers, while a float holds them exactly."""
-    whole = (numbers == np.rint(numbers)) & (numbers <= 2**53)
+    whole = (numbers == np.rint(numbers)) & (abs(numbers) <= 2**53)
     listed: list[Any] = numbers.astype(np.int64 if whole.all() else np.float64).tolist()
     if whole.any() and not whole.all():
         return [int(number) if exact else number for number, exact in zip(listed, whole, strict=True)]

@@ -14,9 +14,10 @@ from sketches.distinct.ultraloglog import UltraLogLog
 from sketches.groups import Groups
 from sketches.items import Items
 from streamsketch.analyses.base import Answer, ThinForm, Window
-from streamsketch.analyses.counting import groups_of, plain
+from streamsketch.analyses.counting import groups_of
 from streamsketch.analyses.events import Events
 from streamsketch.analyses.item_analysis import ItemAnalysis
+from streamsketch.analyses.table import Table
 
 
 class _Bitmaps(PerGroup[FlajoletMartin]):
@@ -74,14 +75,12 @@ class Distinct(ItemAnalysis[Any], frozen=True, kw_only=True):
 
     def answers(self, window: Window[Any], groups: Indices) -> Iterable[Answer]:
         keys = window.keys[groups]
-        answers = [
-            {"estimate": estimate, "lower": lower, "upper": upper, "confidence": self.confidence}
-            for estimate, lower, upper in zip(*map(plain, window.sketch.estimates(keys)), strict=True)
-        ]
+        columns = dict(zip(("estimate", "lower", "upper"), window.sketch.estimates(keys), strict=True))
+        columns["confidence"] = np.full(len(keys), self.confidence)
         if self.emit_sketch:
-            for answer, key in zip(answers, keys.tolist(), strict=True):
-                answer["sketch"] = b64encode(window.sketch.to_datasketches(group=key)).decode()
-        return answers
+            sketches = (window.sketch.to_datasketches(group=key) for key in keys.tolist())
+            columns["sketch"] = [b64encode(sketch).decode() for sketch in sketches]
+        return Table(len(keys), columns)
 
     @property
     def thin_form(self) -> ThinForm:

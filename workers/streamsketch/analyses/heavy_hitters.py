@@ -1,29 +1,18 @@
 """What is most frequent."""
 
 from collections.abc import Iterable, Mapping
-from operator import attrgetter
 from typing import Annotated, Any
 
 import msgspec
 import numpy as np
 
-from sketches.arrays.keyed import Indices
+from sketches.arrays.keyed import Indices, Mask, firsts
+from sketches.frequent.counts import Counts
 from sketches.frequent.misra_gries import MisraGries
 from streamsketch.analyses.answering import asked_item, encoded
 from streamsketch.analyses.base import Answer, Window
-from streamsketch.analyses.counting import Counting, ListLength, by_group, plain
-
-_ITEM, _COUNT = attrgetter("item"), attrgetter("count")
-
-
-class _Entry(msgspec.Struct, gc=False):
-    """A window may have a million, and this is made and encoded in a third of a dictionary's time."""
-
-    item: str
-    count: float
-    lower: float
-    upper: float
-    certain: bool
+from streamsketch.analyses.counting import Counting, ListLength, plain
+from streamsketch.analyses.table import Lists, Table
 
 
 class HeavyHitters(Counting, frozen=True, kw_only=True):
@@ -53,27 +42,15 @@ class HeavyHitters(Counting, frozen=True, kw_only=True):
         keys = window.keys[groups]
         counts = self.counts(window.sketch, keys)
         rows, certain = counts.ranked(self.k or (None if self.min_share else 10), self.min_share)
-        numbers = (plain(column[rows]) for column in (counts.values, counts.lower, counts.upper))
-        entries = list(map(_Entry, counts.items(rows), *numbers, certain.tolist()))
-        lists = by_group(entries, counts.groups[rows], len(keys))
-        for items in lists:
-            items.sort(key=_ITEM)
-            items.sort(key=_COUNT, reverse=True)
-        answers = [
-            {
-                "total": total,
-                "exact": not unheld,
-                **({"confidence": self.confidence} if rate < 1 else {}),
-                "items": items,
-            }
-            for total, unheld, rate, items in zip(
-                plain(counts.totals), counts.unheld.tolist(), counts.rates.tolist(), lists, strict=True
-            )
-        ]
+        columns: dict[str, Any] = {"total": counts.totals, "exact": counts.unheld == 0}
+        if (sampled := counts.rates < 1).any():
+            columns["confidence"] = [
+                self.confidence if is_so else msgspec.UNSET for is_so in sampled.tolist()
+            ]
+        columns["items"] = _listed(counts, rows, certain)
         if self.emit_sketch:
-            for answer, sketch in zip(answers, window.sketch.split(keys), strict=True):
-                answer["sketch"] = encoded(sketch)
-        return answers
+            columns["sketch"] = list(map(encoded, window.sketch.split(keys)))
+        return Table(len(keys), columns)
 
     def ask(self, window: Window[Any], group: int, question: Mapping[str, Any]) -> Answer:
         item = asked_item(question, self.kind, lowercase=self.lowercase)
@@ -81,3 +58,12 @@ class HeavyHitters(Counting, frozen=True, kw_only=True):
         count, lower, upper = plain(np.array([found.value, found.lower, found.upper]))
         sure = {"confidence": found.confidence} if found.confidence < 1 else {}
         return {"item": item, "count": count, "lower": lower, "upper": upper} | sure
+
+
+def _listed(counts: Counts, rows: Indices, certain: Mask) -> Lists:
+    """Items of one count go by their names."""
+    owners, items = counts.groups[rows], counts.rows.texts.take(counts.rows.codes[rows])
+    order = items.order_within((firsts(owners) | firsts(counts.values[rows])).cumsum())
+    rows = rows[order]
+    numbers = {"count": counts.values[rows], "lower": counts.lower[rows], "upper": counts.upper[rows]}
+    return Lists(Table(len(rows), {"item": items.take(order), **numbers, "certain": certain[order]}), owners)

@@ -16,6 +16,7 @@ from streamsketch.analyses.base import Answer, Window
 from streamsketch.analyses.counting import Counting, ListLength, by_group, groups_of, plain
 from streamsketch.analyses.events import Events
 from streamsketch.analyses.explaining import because, bounded_counts, bundle_of, entries, values_of
+from streamsketch.analyses.table import Table
 from streamsketch.decode.columns import Column, Text
 from streamsketch.duration import DAY, EPOCH, MILLISECOND, MINUTE, Duration, iso
 
@@ -79,12 +80,7 @@ class Trending(Counting, frozen=True, kw_only=True):
         )
         listed = self._listed(window, counts, trends) if len(trends.rows) else []
         lists = by_group(listed, counts.groups[trends.rows], len(groups))
-        return [
-            {"total": total, "warming_up": warming_up, "items": items}
-            for total, warming_up, items in zip(
-                plain(counts.totals), trends.warming_up.tolist(), lists, strict=True
-            )
-        ]
+        return Table(len(keys), {"total": counts.totals, "warming_up": trends.warming_up, "items": lists})
 
     def learn(self, window: Window[Any]) -> TrendBaseline:
         start, end = _span(window)

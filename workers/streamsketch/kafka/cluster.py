@@ -14,6 +14,7 @@ from streamsketch.config.pipeline import Kafka
 from streamsketch.errors import Problem
 from streamsketch.kafka.security import Properties
 
+_CONTROLLER_KNOWN_MS = 5000
 PATIENCE_S = 10
 NOT_ALLOWED = {KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED}
 _NOT_NOW = {KafkaError._TIMED_OUT, KafkaError._TRANSPORT, KafkaError.REQUEST_TIMED_OUT}
@@ -53,6 +54,8 @@ class Cluster:
         self._errors: dict[int, str] = {}
         settings = self.properties.for_librdkafka()
         settings["error_cb"] = self._note
+        # Questions go to the broker that the last metadata called the controller, even once that is dead.
+        settings["topic.metadata.refresh.interval.ms"] = _CONTROLLER_KNOWN_MS
         try:
             self._admin = AdminClient(settings)
         except KafkaException as error:

@@ -9,7 +9,7 @@ from collections.abc import Coroutine, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, Protocol, TypeVar
 
-from aiokafka import AIOKafkaConsumer, TopicPartition, errors
+from aiokafka import AIOKafkaConsumer, OffsetAndMetadata, TopicPartition, errors
 from aiokafka.consumer.subscription_state import SubscriptionState
 from faust.assignor import PartitionAssignor
 from faust.transport.consumer import ensure_TPset
@@ -157,12 +157,19 @@ class Consumer(driver.Consumer):
 
     async def commit_offsets(self, offsets: Mapping[SourcePartition, int]) -> bool:
         """For the tools that measure lag. No worker reads them, so a failure harms nothing."""
-        named = {TopicPartition(*partition): offset for partition, offset in offsets.items()}
         with suppress(errors.KafkaError):
-            if named:
-                await self._in_its_thread(self._thread._ensure_consumer().commit(named))
+            await self._in_its_thread(self._commit_once(offsets))
             return True
         return False
+
+    async def _commit_once(self, offsets: Mapping[SourcePartition, int]) -> None:
+        """aiokafka would retry for ever for a deleted topic, and ask for a rebalance at each try during one."""
+        consumer = self._thread._ensure_consumer()
+        named = {TopicPartition(*one): OffsetAndMetadata(offset, "") for one, offset in offsets.items()}
+        if not named.keys() <= consumer.assignment():
+            raise errors.IllegalStateError("the partitions have moved")
+        await consumer._coordinator.ensure_coordinator_known()
+        await consumer._coordinator._do_commit_offsets(None, named)
 
     async def committed_offset(self, source: SourcePartition) -> int | None:
         """Whichever worker has committed it. None while the group does not answer."""

@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsketch.analyses.base import OVERFLOW, Analysis, Answer, Window
+from streamsketch.analyses.table import Table, encode
 from streamsketch.duration import iso
 from streamsketch.engine.ports import Result
 
 VERSION = 1
-
-_encoder = msgspec.json.Encoder()
 
 
 class Results:
@@ -33,17 +32,23 @@ class Results:
         if window.start_ms is not None and window.end_ms is not None:
             self._period = {"start": iso(window.start_ms), "end": iso(window.end_ms)}
         self._state = {"window": self._period, "final": window.final, "revision": revision}
-        self._caveats: Answer = {"incomplete": True} if incomplete else {}
-        self._labels: list[dict[str, str | None] | None] = [{} for _ in range(len(groups))]
-        for field, values in window.labels.items():
-            for label, value in zip(self._labels, values.take(groups).tolist(), strict=True):
-                label[field] = value or None  # type: ignore[index]
+        labels = {field: values.take(groups) for field, values in window.labels.items()}
+        self._labels = Table(len(groups), labels).encoded()
+        counts = {"events": window.events[groups], "skipped": window.skipped[groups]}
+        caveats: Answer = {"incomplete": True} if incomplete else {}
         if window.keys[-1] == OVERFLOW:
-            self._caveats["overflow"] = int(window.events[-1])
+            caveats["overflow"] = int(window.events[-1])
             if len(groups) and groups[-1] == len(window.keys) - 1:
-                self._labels[-1] = None
-        self._counts = window.events[groups].tolist(), window.skipped[groups].tolist()
-        self._answers = list(analysis.answers(window, groups))
+                self._labels[-1] = b"null"
+        if isinstance(answers := analysis.answers(window, groups), Table):
+            repeated = {name: [value] * len(groups) for name, value in caveats.items()}
+            self._rests = Table(len(groups), {**counts, **repeated, **answers.columns}).encoded()
+        else:
+            rows = zip(*(column.tolist() for column in counts.values()), answers, strict=True)
+            self._rests = [
+                encode({"events": events, "skipped": skipped, **caveats, **answer})
+                for events, skipped, answer in rows
+            ]
 
     def documents(self) -> list[Answer]:
         return [msgspec.json.decode(result.value) for result in self.encoded()]
@@ -54,14 +59,9 @@ class Results:
         key = b'{%b,"group":' % _fields(name), b",%b}" % _fields({"window": self._period})
         head = b'{%b,"group":' % _fields({"version": VERSION, **name, "kind": kind})
         state = b",%b," % _fields(self._state)
-        labels = list(map(_encoder.encode, self._labels))
-        rests = (
-            _encoder.encode({"events": events, "skipped": skipped, **self._caveats, **answer})[1:]
-            for events, skipped, answer in zip(*self._counts, self._answers, strict=True)
-        )
         return [
-            Result(kind, label.join(key), b"".join((head, label, state, rest)))
-            for label, rest in zip(labels, rests, strict=True)
+            Result(kind, label.join(key), b"".join((head, label, state, rest[1:])))
+            for label, rest in zip(self._labels, self._rests, strict=True)
         ]
 
 
@@ -70,8 +70,8 @@ def amended(value: bytes) -> bytes | None:
     document = msgspec.json.decode(value)
     if document.get("incomplete"):
         return None
-    return _encoder.encode(document | {"revision": document["revision"] + 1, "incomplete": True})
+    return encode(document | {"revision": document["revision"] + 1, "incomplete": True})
 
 
 def _fields(fields: Mapping[str, Any]) -> bytes:
-    return _encoder.encode(fields)[1:-1]
+    return encode(fields)[1:-1]

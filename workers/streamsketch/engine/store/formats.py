@@ -7,11 +7,11 @@ Structs are maps, so a later release can add a field that has a default and keep
 """
 
 import sys
-import zlib
 from typing import Any, Generic, TypeVar
 
 import msgspec
 
+from sketches.layout import crc32
 from streamsketch.errors import Problem
 
 if sys.version_info >= (3, 14):
@@ -47,12 +47,12 @@ class Codec(Generic[T]):
 
     def encode(self, value: T) -> bytes:
         body = zstd.compress(_encode(value), 1) if self._compressed else _encode(value)
-        return b"".join([bytes([FORMAT]), zlib.crc32(body).to_bytes(4), body])
+        return b"".join([bytes([FORMAT]), crc32(body).to_bytes(4), body])
 
     def decode(self, data: bytes) -> T:
         damaged = Problem(f"{self._what} is damaged, or was not written by streamsketch.")
         body = memoryview(data)[5:]
-        if not body or zlib.crc32(body).to_bytes(4) != data[1:5]:
+        if not body or crc32(data, 5).to_bytes(4) != data[1:5]:
             raise damaged
         if data[0] > FORMAT:
             raise too_new(self._what, data[0])

@@ -12,6 +12,7 @@ mod lists;
 mod murmur;
 mod networks;
 mod number;
+mod objects;
 mod padded;
 mod plan;
 mod record;
@@ -183,6 +184,8 @@ fn rewritten<'py>(
 mod _native {
     #[pymodule_export]
     use super::files::{avro_lines, document_lines, items_of, table_lines};
+    #[pymodule_export]
+    use super::objects::json_objects;
     #[pymodule_export]
     use super::{CorruptBytes, Decoder, Rewriter, Steps, networks_of, rewritten, split};
 }

@@ -1,0 +1,77 @@
+"""Answers as columns. A window may have a million entries, and this way none needs a Python object."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from sketches.arrays.keyed import Indices
+from sketches.arrays.texts import Texts
+from streamsketch.analyses.base import Answer
+from streamsketch.analyses.counting import by_group, plain
+from streamsketch.decode.scan import native_by_default
+
+
+class Lists(NamedTuple):
+    """A list of objects for each row. `owners` ascends, and has the row of each of `entries`."""
+
+    entries: "Table"
+    owners: Indices
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Table:
+    """Numbers are spelled as by `plain`, an empty text is null, and a list leaves out what is UNSET."""
+
+    size: int
+    columns: Mapping[str, NDArray[Any] | Texts | Lists | list[Any]]
+
+    def __iter__(self) -> Iterator[Answer]:
+        rows = zip(repeat(None, self.size), *map(self._listed, self.columns.values()), strict=True)
+        for _, *values in rows:
+            pairs = zip(self.columns, values, strict=True)
+            yield {name: value for name, value in pairs if value is not msgspec.UNSET}
+
+    def encoded(self) -> list[bytes]:
+        """Each row as a JSON object."""
+        if not native_by_default():
+            return list(map(encode, self))
+        from streamsketch.decode.scan.extension import json_objects
+
+        return json_objects(self.size, self._cells())
+
+    def _listed(self, column: NDArray[Any] | Texts | Lists | list[Any]) -> list[Any]:
+        if isinstance(column, Lists):
+            return by_group(list(column.entries), column.owners, self.size)
+        if isinstance(column, Texts):
+            return [text or None for text in column.tolist()]
+        if isinstance(column, np.ndarray):
+            return column.tolist() if column.dtype == np.bool_ else plain(column)
+        return column
+
+    def _cells(self) -> list[tuple[str, object]]:
+        return [(name, self._cell(column)) for name, column in self.columns.items()]
+
+    def _cell(self, column: NDArray[Any] | Texts | Lists | list[Any]) -> object:
+        if isinstance(column, Lists):
+            return column.entries._cells(), column.owners.searchsorted(np.arange(self.size + 1))
+        if isinstance(column, Texts):
+            return column.data, column.bounds
+        if isinstance(column, np.ndarray):
+            return np.ascontiguousarray(column, None if column.dtype == np.bool_ else np.float64)
+        return [b"" if value is msgspec.UNSET else encode(value) for value in column]
+
+
+def _as_python(value: object) -> object:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise NotImplementedError(
+        f"an answer holds a value of the type {type(value).__name__}, which is not JSON"
+    )
+
+
+encode = msgspec.json.Encoder(enc_hook=_as_python).encode

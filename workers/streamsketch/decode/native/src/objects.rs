@@ -1,0 +1,134 @@
+//! The way back: columns to JSON objects, in the very bytes that msgspec would write. See analyses/table.py.
+
+use numpy::PyReadonlyArray1;
+use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
+use pyo3::types::{PyBytes, PyTuple};
+
+use crate::steps::write::{self, Piece};
+
+const EXACT: f64 = (1_u64 << 53) as f64;
+
+pub enum Column<'py> {
+    Numbers(PyReadonlyArray1<'py, f64>),
+    Flags(PyReadonlyArray1<'py, bool>),
+    Texts(PyReadonlyArray1<'py, u8>, PyReadonlyArray1<'py, i64>),
+    /// The entries' columns, and where the entries of each row begin.
+    Lists(Vec<(String, Column<'py>)>, PyReadonlyArray1<'py, i64>),
+    /// An empty one is left out.
+    Json(Vec<PyBackedBytes>),
+}
+
+impl<'py> FromPyObject<'_, 'py> for Column<'py> {
+    type Error = PyErr;
+
+    fn extract(column: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        if column.is_instance_of::<PyTuple>() {
+            let texts = column.extract().map(|(data, bounds)| Self::Texts(data, bounds));
+            return texts.or_else(|_| column.extract().map(|(entries, starts)| Self::Lists(entries, starts)));
+        }
+        let array = column.extract().map(Self::Numbers).or_else(|_| column.extract().map(Self::Flags));
+        array.or_else(|_| column.extract().map(Self::Json))
+    }
+}
+
+enum Cells<'a> {
+    Numbers(&'a [f64]),
+    Flags(&'a [bool]),
+    Texts(&'a [u8], &'a [i64]),
+    Lists(Table<'a>, &'a [i64]),
+    Json(&'a [PyBackedBytes]),
+}
+
+struct Table<'a>(Vec<(Piece, Cells<'a>)>);
+
+impl<'a> Table<'a> {
+    fn new(columns: &'a [(String, Column)]) -> PyResult<Self> {
+        let cells = |column: &'a Column| -> PyResult<_> {
+            Ok(match column {
+                Column::Numbers(numbers) => Cells::Numbers(numbers.as_slice()?),
+                Column::Flags(flags) => Cells::Flags(flags.as_slice()?),
+                Column::Texts(data, bounds) => Cells::Texts(data.as_slice()?, bounds.as_slice()?),
+                Column::Lists(entries, starts) => Cells::Lists(Self::new(entries)?, starts.as_slice()?),
+                Column::Json(values) => Cells::Json(values),
+            })
+        };
+        let keyed = columns.iter().map(|(name, column)| Ok((key(name), cells(column)?)));
+        keyed.collect::<PyResult<_>>().map(Self)
+    }
+
+    fn write(&self, row: usize, out: &mut Vec<u8>) {
+        out.push(b'{');
+        for (key, cells) in &self.0 {
+            if matches!(cells, Cells::Json(values) if values[row].is_empty()) {
+                continue;
+            }
+            key.write(out);
+            match cells {
+                Cells::Numbers(numbers) => number(out, numbers[row]),
+                Cells::Flags(flags) => write::boolean(out, flags[row]),
+                Cells::Texts(data, bounds) => match &data[bounds[row] as usize..bounds[row + 1] as usize] {
+                    [] => out.extend_from_slice(b"null"),
+                    bytes => text(out, bytes),
+                },
+                Cells::Lists(entries, starts) => {
+                    out.push(b'[');
+                    for entry in starts[row]..starts[row + 1] {
+                        entries.write(entry as usize, out);
+                        out.push(b',');
+                    }
+                    write::close(out, b']');
+                }
+                Cells::Json(values) => out.extend_from_slice(&values[row]),
+            }
+            out.push(b',');
+        }
+        write::close(out, b'}');
+    }
+}
+
+fn key(name: &str) -> Piece {
+    let mut json = Vec::new();
+    text(&mut json, name.as_bytes());
+    Piece::new(&format!("{}:", String::from_utf8_lossy(&json)))
+}
+
+fn number(out: &mut Vec<u8>, number: f64) {
+    let whole = number as i64;
+    if whole as f64 == number && number.abs() <= EXACT {
+        write::integer(out, whole)
+    } else {
+        write::float(out, number)
+    }
+}
+
+fn text(out: &mut Vec<u8>, bytes: &[u8]) {
+    write::quoted(out, |out| {
+        if bytes.iter().fold(true, |plain, &byte| {
+            plain & (b' '..0x80).contains(&byte) & (byte != b'"') & (byte != b'\\')
+        }) {
+            return out.extend_from_slice(bytes);
+        }
+        for byte in String::from_utf8_lossy(bytes).bytes() {
+            match memchr::memchr(byte, b"\"\\\x08\x0c\n\r\t") {
+                Some(short) => out.extend_from_slice(&[b'\\', b"\"\\bfnrt"[short]]),
+                None => write::escaped(out, &[byte]),
+            }
+        }
+    });
+}
+
+#[pyfunction]
+pub fn json_objects<'py>(
+    py: Python<'py>,
+    rows: usize,
+    columns: Vec<(String, Column)>,
+) -> PyResult<Vec<Bound<'py, PyBytes>>> {
+    let (table, mut json) = (Table::new(&columns)?, Vec::new());
+    let object = |row| {
+        json.clear();
+        table.write(row, &mut json);
+        PyBytes::new(py, &json)
+    };
+    Ok((0..rows).map(object).collect())
+}
