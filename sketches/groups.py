@@ -8,6 +8,7 @@ import mmh3
 import numpy as np
 from numpy.typing import NDArray
 
+from sketches import compiled
 from sketches.items import SEED
 from sketches.spelling import coded, spelled
 
@@ -35,6 +36,8 @@ class Groups:
         if not (isinstance(keys, np.ndarray) and keys.dtype == np.uint64 and keys.ndim == 1):
             codes, names = coded(keys, "groups")
             keys = np.array([*map(key_of, names), key_of(None)], np.uint64)[codes]
+        if compiled.NATIVE:
+            return cls(*compiled.loops.unique(keys))
         return cls(*np.unique(keys, return_inverse=True))
 
     def __getitem__(self, which: slice | NDArray[Any]) -> "Groups":

@@ -63,7 +63,7 @@ def unpack(data: bytes, tag: bytes, version: int, types: str) -> list[NDArray[An
 
 def crc32(data: bytes, start: int = 0, head: bytes = b"") -> int:
     """Of `head`, and then the data from `start` on."""
-    if compiled.NATIVE:
+    if compiled.NATIVE and len(data) > 4096:
         return compiled.loops.crc32(head, np.frombuffer(data, np.uint8, offset=start))
     return zlib.crc32(memoryview(data)[start:], zlib.crc32(head))
 

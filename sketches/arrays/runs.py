@@ -6,7 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.arrays.keyed import Keys, firsts
+from sketches import compiled
+from sketches.arrays.keyed import Indices, Keys, firsts
 from sketches.groups import Group, Groups, key_of
 
 
@@ -49,3 +50,17 @@ def spread(first: NDArray[Any], lengths: NDArray[Any]) -> NDArray[np.intp]:
     indices: NDArray[np.intp] = np.repeat(first - (lengths.cumsum() - lengths), lengths)
     indices += np.arange(len(indices))
     return indices
+
+
+def recode(codes: NDArray[np.integer[Any]], bounds: Indices) -> tuple[NDArray[np.uint32], Indices, Indices]:
+    """Number the codes of each run afresh, from 0, as they come. `bounds` runs from 0 to their count.
+
+    Also returns where each run first has each of its codes, and the bounds of the runs among those.
+    """
+    if compiled.NATIVE:
+        return compiled.loops.recode(codes, bounds)
+    runs = np.arange(len(bounds) - 1).repeat(np.diff(bounds))
+    _, first, same = np.unique(runs << 32 | codes, return_index=True, return_inverse=True)
+    places = np.sort(first)
+    among = places.searchsorted(bounds)
+    return (places.searchsorted(first)[same] - among[runs]).astype(np.uint32), places, among

@@ -17,7 +17,8 @@ import struct
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.distinct.registers import ADDRESS_BITS, PRECISIONS, Coupons, Registers
+from sketches.distinct.coupons import ADDRESS_BITS, Coupons
+from sketches.distinct.registers import PRECISIONS, Registers
 from sketches.layout import FormatError
 
 _HEAD = struct.Struct("<8B")

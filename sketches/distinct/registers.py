@@ -1,8 +1,4 @@
-"""What HyperLogLog and UltraLogLog share: coupons while a group is small, then a row of registers.
-
-A coupon is Apache DataSketches': 26 bits of an item's hash, whose lowest choose its register, under a
-6-bit level, which is one more than the leading zeros of the hash's other half.
-"""
+"""What HyperLogLog and UltraLogLog share: coupons while a group is small, then a row of registers."""
 
 import math
 from collections.abc import Sequence
@@ -21,15 +17,14 @@ from sketches.base import Estimate, require_alike
 from sketches.batches import any_batch
 from sketches.checks import ascending, between, confidence_level, intact, within
 from sketches.conveniences import Conveniences
+from sketches.distinct.coupons import ADDRESS_BITS, Coupons, coupons_of, levels_of
 from sketches.distinct.likelihood import Likelihood
 from sketches.groups import Group, Groups, keys_of
 from sketches.items import Batch, Items
 from sketches.layout import pack, unpack
 
 Registers = NDArray[np.uint8]
-Coupons = NDArray[np.uint32]
 
-ADDRESS_BITS = 26
 PRECISIONS = range(4, 22)
 # Two items share a coupon when their addresses agree and, one time in three, their levels.
 _COLLISION = 2.0**-ADDRESS_BITS / 3
@@ -42,22 +37,6 @@ class State(NamedTuple):
     words: NDArray[np.int64]  # a group's place in `keys`, above 32 bits of coupon; ascending once settled
     dense: Indices  # the places of the groups that have registers, ascending
     registers: Registers  # a row for each of those
-
-
-def _coupons_of(items: Items) -> NDArray[np.int64]:
-    if compiled.NATIVE:
-        return compiled.loops.coupons(items.hashes, items.codes)
-    halves = items.hashes.take(items.codes, axis=0).view(np.int64)
-    # A float's exponent counts the leading zeros of the 53 bits that it holds exactly.
-    leading = halves[:, 1] >> 11
-    leading &= (1 << 53) - 1
-    leading |= 1
-    coupons = leading.astype(np.float64).view(np.int64)
-    coupons >>= 52
-    np.subtract(1023 + 53, coupons, out=coupons)
-    coupons <<= ADDRESS_BITS
-    coupons |= halves[:, 0] & (1 << ADDRESS_BITS) - 1
-    return coupons
 
 
 class RegisterSketch(Conveniences):
@@ -82,7 +61,7 @@ class RegisterSketch(Conveniences):
 
     @any_batch
     def update(self, items: Batch, *, groups: Groups | None = None) -> None:
-        words = _coupons_of(Items.of(items))
+        words = coupons_of(Items.of(items))
         keys, places = in_use(groups_for(len(words), groups))
         if len(keys) > 1:
             words |= places << 32
@@ -165,7 +144,7 @@ class RegisterSketch(Conveniences):
         intact(sizes.sum() == len(coupons) and len(registers) == len(dense) << sketch.precision)
         words = np.repeat(np.arange(len(keys)) << 32, sizes) | coupons
         rows = registers.reshape(-1, 1 << sketch.precision).copy()
-        intact(ascending(keys) and ascending(words) and _levels(coupons).all())
+        intact(ascending(keys) and ascending(words) and levels_of(coupons).all())
         intact(rows.any(axis=1).all() and cls._are_valid(rows))
         sketch._state = State(keys, words, dense, rows)
         return sketch
@@ -205,12 +184,12 @@ class RegisterSketch(Conveniences):
     def _update_registers(self, key: Keys, coupons: NDArray[np.int64]) -> bool:
         """Count one group's batch with no sorting, if that group has registers or is sure to need them."""
         if (row := find(self._state.keys[self._state.dense], key)[0]) >= 0:
-            self._insert(self._state.registers[row], self._slots(coupons), _levels(coupons))
+            self._insert(self._state.registers[row], self._slots(coupons), levels_of(coupons))
             return True
         if len(coupons) <= self._most_coupons:
             return False
         registers = np.zeros((1, 1 << self.precision), np.uint8)
-        self._insert(registers[0], self._slots(coupons), _levels(coupons))
+        self._insert(registers[0], self._slots(coupons), levels_of(coupons))
         if np.count_nonzero(registers) <= self._most_coupons:
             return False
         self._absorb([State(key, np.zeros(0, np.int64), np.zeros(1, np.intp), registers)])
@@ -223,7 +202,7 @@ class RegisterSketch(Conveniences):
             return False
         registers = reduce(self._union, rows, np.zeros((1, 1 << self.precision), np.uint8))
         coupons = np.concatenate([part.words for part in parts])
-        self._insert(registers[0], self._slots(coupons), _levels(coupons))
+        self._insert(registers[0], self._slots(coupons), levels_of(coupons))
         if not rows and np.count_nonzero(registers) <= self._most_coupons:
             return False
         self._state = State(key, coupons[:0].copy(), np.zeros(1, np.intp), registers)
@@ -269,12 +248,8 @@ class RegisterSketch(Conveniences):
             leaving = np.repeat(is_dense, sizes)
             coupons, words = words[leaving], words[~leaving]
             slots = np.repeat(np.arange(len(dense)) << self.precision, sizes[dense]) | self._slots(coupons)
-            self._insert(registers.reshape(-1), slots, _levels(coupons))
+            self._insert(registers.reshape(-1), slots, levels_of(coupons))
         self._state = State(keys, words, dense, registers)
-
-
-def _levels(coupons: Coupons | NDArray[np.int64]) -> Registers:
-    return (coupons >> ADDRESS_BITS).astype(np.uint8) & np.uint8(63)
 
 
 def _moved(part: State, places: Indices, group_count: int) -> NDArray[np.int64]:

@@ -29,19 +29,19 @@ def merges(monkeypatch):
 @pytest.mark.parametrize("settings", EXAMPLES.values(), ids=EXAMPLES)
 def test_a_delta_is_as_small_whatever_its_pane_holds(settings):
     rig, sizes = Rig(analyses={"it": settings | {"by": "g", "window": "1h"}}), []
-    for count in (5, 600, 5):
+    for count in (5, 600, 5, 5):
         for number, event in enumerate(events_for(settings, count)):
             rig.produce([NOON], x=event["x"], y=event["y"], g=number % 100)
         before = len(rig.sent)
         rig.tick()
         sizes.append(sum(len(message.value) for message in rig.sent[before:]))
-    assert sizes[2] < 1.1 * sizes[0]
-    assert sum(result["events"] for result in rig.newest("it")) == 610
-    assert sum(map(len, rig.disks[0].values())) < sizes[2] + 4000
+    assert sizes[-1] < 1.1 * sizes[0]
+    assert sum(result["events"] for result in rig.newest("it")) == 615
+    assert sum(map(len, rig.disks[0].values())) < sizes[-1] + 4000
 
 
 def test_a_result_merges_only_the_groups_that_changed(merges, monkeypatch):
-    monkeypatch.setattr(history, "MOST_WAITING", 1000)
+    monkeypatch.setattr(history, "MOST_WAITING", 100)
     rig = Rig(window="all", analyses={"pages": PAGES | {"by": "g"}})
     rig.produce([NOON] * 5000, g=itertools.cycle(range(1000)).__next__)
     rig.tick()
@@ -109,7 +109,7 @@ def test_a_merger_stores_only_when_that_is_cheaper_than_reading_again(monkeypatc
 
 
 def test_many_open_panes_do_not_force_a_store_for_each_delta(monkeypatch):
-    monkeypatch.setattr(merger, "_FULL_BYTES", 100_000)
+    monkeypatch.setattr(merger, "_FULL_BYTES", 10_000)
     rig, stored = Rig(now_ms=NOON + 60 * MINUTE), set()
     for _ in range(25):
         rig.produce(range(NOON, NOON + 40 * MINUTE, 8000))

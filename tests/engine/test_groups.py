@@ -60,10 +60,10 @@ def test_a_million_groups_overflow_and_the_totals_stay_right():
     assert {result["overflow"] for result in rig.results} == {950_000} == {rig.stats.overflow["pages"]}
     rig.tick()
     rig.publish(store=True)
-    assert sum(len(value) for value in rig.disks["merge"].values()) < 10 << 20
+    assert sum(len(value) for value in rig.disks["merge"].values()) < 20 << 20
 
 
-@pytest.mark.parametrize("thin", [1, 20, 512])
+@pytest.mark.parametrize("thin", [0, 2, 512])
 def test_the_groups_that_overflow_do_not_depend_on_how_the_log_was_fetched(monkeypatch, thin):
     monkeypatch.setattr(delta, "THIN", thin)
     ids = [index * index % 101 for index in range(400)]

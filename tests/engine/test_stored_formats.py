@@ -1,10 +1,11 @@
 """What an earlier release stored must open whole in every later one. Never change a stored sample.
 
-To add one for a new format: python -m tests.engine.test_stored_formats
+To add one: python -m tests.engine.test_stored_formats NAME
 """
 
 import gzip
 import json
+import sys
 from pathlib import Path
 
 import msgspec
@@ -54,7 +55,7 @@ def until_stored():
     return rig
 
 
-@pytest.mark.parametrize("version", range(1, formats.FORMAT + 1))
+@pytest.mark.parametrize("version", [*range(1, formats.FORMAT + 1), "2-coded"])
 @pytest.mark.parametrize("merger_from", ["its table", "the partials topic"])
 def test_a_pipeline_goes_on_from_what_was_stored(version, merger_from):
     stored = msgspec.msgpack.decode(gzip.decompress((SAMPLES / f"format-{version}.msgpack.gz").read_bytes()))
@@ -81,7 +82,7 @@ def test_a_pipeline_goes_on_from_what_was_stored(version, merger_from):
 
 
 if __name__ == "__main__":
-    delta.THIN = 250
+    delta.THIN, delta._LIGHT_TIMES = 250, 1
     rig = until_stored()
     sample = {
         "tables": {name: dict(disk) for name, disk in rig.disks.items()},
@@ -89,5 +90,5 @@ if __name__ == "__main__":
         "partials": [(message.key, message.value) for message in rig.sent],
         "results": json.dumps(rig.results),
     }
-    with (SAMPLES / f"format-{formats.FORMAT}.msgpack.gz").open("xb") as file:
+    with (SAMPLES / f"format-{sys.argv[1]}.msgpack.gz").open("xb") as file:
         file.write(gzip.compress(msgspec.msgpack.encode(sample), mtime=0))

@@ -2,7 +2,7 @@ import asyncio
 from types import SimpleNamespace
 
 from streamsketch.engine.ports import SourcePartition
-from streamsketch.kafka.owners import MergeOwner
+from streamsketch.kafka.merge_owner import MergeOwner
 
 
 def test_catching_up_waits_for_a_merger_that_is_still_recovering():

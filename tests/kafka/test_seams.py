@@ -4,6 +4,7 @@ import asyncio
 import inspect
 import socket
 from contextlib import asynccontextmanager, nullcontext
+from unittest.mock import Mock
 
 import faust
 import pytest
@@ -32,7 +33,7 @@ OVERRIDES = {
     group._ConsumerThread: ["_create_worker_consumer", "on_crash", "set_shutdown", "Worker"],
     group._Assignor: ["on_assignment"],
     group._Subscription: ["assign_from_subscribed"],
-    client.Client: ["_metadata_update"],
+    client.Client: ["_get_conn", "_metadata_update"],
     group._Listener: ["on_partitions_assigned"],
     group.Transport: ["Consumer"],
     tables.Table: ["_new_store"],
@@ -172,3 +173,16 @@ def test_a_fetch_response_is_read_as_the_broker_meant_it(rig):
         await fetcher.close()
 
     asyncio.run(check())
+
+
+@pytest.mark.parametrize("size", [1, 3, 7, 1000])
+def test_answers_are_whole_however_the_socket_cuts_them(size):
+    answers = [b"a", b"four", b"x" * 300, b"bad", b"never"]
+    data = b"".join(len(answer).to_bytes(4) + answer for answer in answers)
+    connection = Mock(**{"_handle_frame.side_effect": [None, None, None, error := ValueError()]})
+    frames = client.Frames(connection)
+    for start in range(0, len(data), size):
+        if not connection.close.called:
+            frames(data[start : start + size])
+    assert [call.args[0] for call in connection._handle_frame.call_args_list] == answers[:4]
+    assert connection.close.call_args.kwargs["exc"] is error

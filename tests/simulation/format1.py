@@ -12,12 +12,12 @@ from streamsketch.engine.count.partition import Partition
 from streamsketch.engine.merge import format1
 from streamsketch.engine.messages import DELTAS, PARTS
 from streamsketch.engine.pane import Pane
-from streamsketch.engine.piece import sketched
 from streamsketch.engine.ports import Message, Write
 from streamsketch.engine.store import formats
 from streamsketch.engine.store.journal import Journal
 from streamsketch.engine.store.keys import content_hash
 from streamsketch.engine.tally import tallies_of
+from streamsketch.engine.thin import sketched
 
 
 class _AsFormat2:

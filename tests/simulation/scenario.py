@@ -37,7 +37,7 @@ class Scenario:
     def __init__(self, chance: random.Random, large: bool, rollups: bool = False):
         self.large = large
         self.chunk_bytes = chance.choice([400, 800, 100_000, 100_000])
-        self.thin = chance.choice([1, 3, 100])
+        self.thin = chance.choice([0, 1, 100])
         self.most_pieces = chance.choice([2, 4, 32])
         self.windows_at_once = chance.choice([1, 128])
         self.stores = chance.choice([0.05, 0.3, 1])  # the share of a Merger's checkpoints

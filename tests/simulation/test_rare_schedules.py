@@ -88,7 +88,7 @@ def a_merger_crashes_between_two_chunks():
     rig = with_events()
     rig.read(0)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(formats, "CHUNK_BYTES", 500)
+        patch.setattr(formats, "CHUNK_BYTES", 300)
         rig._deliver(rig.partitions[0].checkpoint(rig.now_ms, caught_up=True), 0)
     assert len(rig.sent) > 1
     merge(rig, most=1)

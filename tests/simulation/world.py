@@ -5,10 +5,10 @@ from collections import Counter, defaultdict
 from unittest.mock import patch
 
 from streamsketch.engine.count import clock, delta
-from streamsketch.engine.merge import history, merger
+from streamsketch.engine.merge import history, merger, timeline
 from streamsketch.engine.ports import Write
 from streamsketch.engine.stats import Stats
-from streamsketch.engine.store import formats
+from streamsketch.engine.store import formats, journal
 from tests.simulation import scenario
 from tests.simulation.cluster import Disk, Kafka
 from tests.simulation.runners import MERGE, Merging, Sketcher
@@ -62,7 +62,9 @@ class World:
             patch.multiple(clock, BLOCK=scenario.BLOCK, BLOCKS_TO_JUMP=scenario.BLOCKS_TO_JUMP),
             patch.object(formats, "CHUNK_BYTES", self.scenario.chunk_bytes),
             patch.object(delta, "THIN", self.scenario.thin),
-            patch.object(history, "MOST_PIECES", self.scenario.most_pieces),
+            patch.multiple(history, MOST_PIECES=self.scenario.most_pieces, LIGHT_TIMES=1),
+            patch.object(journal, "STEP_BYTES", 4 * self.scenario.chunk_bytes),
+            patch.object(timeline, "MOST_FINALIZED", 10 * self.scenario.windows_at_once),
             patch.object(merger, "WINDOWS_AT_ONCE", self.scenario.windows_at_once),
         ):
             for task in self._tasks:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sketches import FormatError, Groups, HyperLogLog, Items, MisraGries, UltraLogLog, compiled, layout
-from sketches.arrays import keyed
+from sketches.arrays import keyed, runs
 from sketches.arrays.regrouping import Regrouping
 from sketches.arrays.texts import Texts
 from sketches.frequent.counts import best
@@ -31,7 +31,8 @@ def alike(monkeypatch):
             return FormatError
 
     def check(function, *arguments):
-        assert (found := outcome(True, function, arguments)) == outcome(False, function, arguments)
+        found = outcome(True, function, arguments)
+        assert found == outcome(False, function, arguments)
         return found
 
     return check
@@ -108,7 +109,8 @@ def test_keys(alike, seed):
     assert alike(keyed.unite, parts)[0][1] == sorted(set(some.tolist()))
     for wanted in (some, np.sort(some), some[:3] + np.uint64(1)):
         alike(keyed.find, np.sort(some[::2]), wanted)
-    alike(keyed.in_use, Groups.of(some)[::3])
+    alike(lambda: keyed.in_use(Groups.of(some)[::3]))
+    alike(runs.recode, Groups.of(some).codes, np.sort([0, *rng.integers(len(some) + 1, size=3), len(some)]))
 
 
 @SEEDS

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from itertools import pairwise
 from typing import Self
 
@@ -24,6 +25,7 @@ _TERM = re.compile(r"(\d{1,12}(?:\.\d{1,9})?)\s*(ms|mo|[ywdhms])\s*")
 _LONGEST = 3660 * DAY
 
 
+@lru_cache(maxsize=64)
 def iso(time_ms: int) -> str:
     precision = "milliseconds" if time_ms % 1000 else "seconds"
     return (EPOCH + time_ms * MILLISECOND).isoformat(timespec=precision).replace("+00:00", "Z")

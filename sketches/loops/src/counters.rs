@@ -89,9 +89,11 @@ pub fn combine<'py>(py: Python<'py>, parts: Vec<GivenTable>, most: usize) -> PyR
 fn added(parts: &[Table], places: &[Vec<i64>]) -> Vec<Counter> {
     let entries = sorted(&parts.iter().map(|part| part.ids).collect::<Vec<_>>());
     let mut counters: Vec<Counter> = Vec::with_capacity(entries.len());
+    // Rows of a batch come in no order, so each column that need not be read spares a miss of the cache.
+    let is_plain = parts.iter().all(|part| part.seen.iter().zip(part.lost).all(|pair| pair == (&1.0, &0.0)));
     for entry in entries {
         let (part, row) = (&parts[entry.part as usize], entry.row as usize);
-        let (seen, lost) = (part.seen[row], part.lost[row]);
+        let (seen, lost) = if is_plain { (1.0, 0.0) } else { (part.seen[row], part.lost[row]) };
         match counters.last_mut() {
             Some(last) if last.first.hash == entry.hash => {
                 last.seen += seen;

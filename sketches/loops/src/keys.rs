@@ -1,4 +1,6 @@
-//! Sorting, joining and searching of 64-bit hashes: arrays/keyed.py.
+//! Sorting, joining and searching of 64-bit hashes: arrays/keyed.py and runs.py.
+
+use std::hint::select_unpredictable;
 
 use pyo3::prelude::*;
 
@@ -44,6 +46,10 @@ pub fn united(parts: &[&[u64]]) -> (Vec<u64>, Vec<Vec<i64>>) {
     if parts.iter().all(|part| *part == parts[0]) {
         return (parts[0].to_vec(), vec![(0..parts[0].len() as i64).collect(); parts.len()]);
     }
+    placed(parts)
+}
+
+fn placed(parts: &[&[u64]]) -> (Vec<u64>, Vec<Vec<i64>>) {
     let mut places: Vec<_> = parts.iter().map(|part| vec![0; part.len()]).collect();
     let mut keys = Vec::new();
     for entry in sorted(parts) {
@@ -71,6 +77,13 @@ pub fn unite<'py>(py: Python<'py>, parts: Vec<Input<u64>>) -> (Output<'py, u64>,
 }
 
 #[pyfunction]
+pub fn unique<'py>(py: Python<'py>, keys: Input<u64>) -> (Output<'py, u64>, Output<'py, i64>) {
+    let keys = keys.slice();
+    let (keys, mut places) = run(py, keys.len(), || placed(&[keys]));
+    (output(py, keys), output(py, places.remove(0)))
+}
+
+#[pyfunction]
 pub fn in_use<'py>(
     py: Python<'py>,
     keys: Input<u64>,
@@ -85,6 +98,33 @@ pub fn in_use<'py>(
     }
     used.truncate(count as usize);
     (output(py, used), output(py, codes.iter().map(|&code| i64::from(places[code as usize])).collect()))
+}
+
+#[pyfunction]
+pub fn recode<'py>(
+    py: Python<'py>,
+    codes: Input<i64>,
+    bounds: Input<i64>,
+) -> (Output<'py, u32>, Output<'py, i64>, Output<'py, i64>) {
+    let codes = codes.slice();
+    // For each code, how many had been numbered once it last was.
+    let mut numbered = vec![0_u32; codes.iter().max().map_or(0, |&last| last as usize + 1)];
+    let (mut own, mut firsts) = (vec![0; codes.len()], vec![0; codes.len() + 1]);
+    let (mut among, mut count) = (vec![0], 0);
+    for run in bounds.slice().windows(2) {
+        let before = count;
+        for place in run[0] as usize..run[1] as usize {
+            let last = &mut numbered[codes[place] as usize];
+            let is_new = *last <= before;
+            firsts[count as usize] = place as i64;
+            count += u32::from(is_new);
+            *last = select_unpredictable(is_new, count, *last);
+            own[place] = *last - before - 1;
+        }
+        among.push(i64::from(count));
+    }
+    firsts.truncate(count as usize);
+    (output(py, own), output(py, firsts), output(py, among))
 }
 
 /// Many keys that ascend are found by walking both arrays.

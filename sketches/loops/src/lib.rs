@@ -13,7 +13,7 @@ mod _loops {
     #[pymodule_export]
     use super::counters::combine;
     #[pymodule_export]
-    use super::keys::{find, in_use, sort_hashes, unite};
+    use super::keys::{find, in_use, recode, sort_hashes, unique, unite};
     #[pymodule_export]
     use super::numbers::{crc32, narrow, widen, widen_indices};
     #[pymodule_export]

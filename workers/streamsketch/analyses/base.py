@@ -17,7 +17,7 @@ from streamsketch.errors import Problem
 
 S = TypeVar("S", bound=Sketch)
 Answer = dict[str, Any]
-ThinForm = Literal["sketch", "items", "hashes"]
+ThinForm = Literal["sketch", "items", "hashes", "coupons"]
 
 OVERFLOW = np.uint64(2**64 - 1)  # the key of the group that takes the events of groups past `max_groups`
 
@@ -101,9 +101,15 @@ class Analysis(
         """How a few events travel to the Merger. Their own sketch costs more than they do.
 
         With "items", `update` runs in the Merger, on the `columns` of many partitions at once, and so must
-        not use `Events.origin` or `Events.as_json`. With "hashes", the items also come without their texts.
+        not use `Events.origin` or `Events.as_json`. With "hashes", the items also come without their texts,
+        and with "coupons" only with those bits of their hashes that HyperLogLog reads.
         """
         return "sketch"
+
+    @property
+    def light(self) -> bool:
+        """Whether `update` reads no offsets or times and is as quick as a merge, so more may go thin."""
+        return False
 
     @property
     def compares_groups(self) -> bool:

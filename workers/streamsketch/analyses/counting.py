@@ -101,6 +101,10 @@ class Counting(ItemAnalysis[Any], frozen=True, kw_only=True):
     def thin_form(self) -> ThinForm:
         return "items" if self.sample_rate == 1 else "sketch"
 
+    @property
+    def light(self) -> bool:
+        return self.sample_rate == 1
+
     def bytes_per_group(self) -> int:
         sketch = self.counter()
         rows = sketch.size if isinstance(sketch, ActorSample) else sketch.counters

@@ -84,7 +84,11 @@ class Distinct(ItemAnalysis[Any], frozen=True, kw_only=True):
 
     @property
     def thin_form(self) -> ThinForm:
-        return "hashes"
+        return "coupons" if self.light else "hashes"
+
+    @property
+    def light(self) -> bool:
+        return self.algorithm != "flajolet-martin"
 
     def bytes_per_group(self) -> int:
         sketch = self.empty()

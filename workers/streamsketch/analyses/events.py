@@ -69,6 +69,8 @@ class Events:
 
     def _narrow(self, column: C) -> C:
         if isinstance(self.selection, slice):
+            if len(self) == len(self.batch):
+                return column
             start, stop, _ = self.selection.indices(len(self.batch))
             which = slice(*column.rows.searchsorted(np.array([start, stop], np.int32)))
             return column.take(which, column.rows[which] - np.int32(start))

@@ -65,6 +65,7 @@ class Decoder:
         self._scanner = Scanner(plain, time=time, times=self._times, utc=source.zone is UTC, steps=steps)
         self.native = self._scanner.native
         self._is_json = not (self._conversion or steps)
+        self.may_wait = bool(source.registry or source.transform)  # for a server, or for the user's code
 
     def fetch(self, fetch: Fetch) -> Batch:
         """Go on from the batch's `next_offset`. After `Unavailable` or `CorruptFetch`, try again later."""

@@ -11,6 +11,8 @@ from sketches.arrays.regrouping import Regrouping
 from sketches.arrays.texts import Texts
 from streamsketch.analyses.events import Events
 
+Labels = Callable[[Indices], list[Texts]]  # for each field of `by`, its value at some rows of a batch
+
 _FULL_GROUP = 4096  # about as many events as make a usual sketch stop growing
 
 
@@ -22,8 +24,8 @@ class GroupCounts:
     labels: list[Texts]  # per field of `by`
 
     @classmethod
-    def of(cls, events: Events, labels: Callable[[Indices], list[Texts]]) -> "GroupCounts":
-        """Of events that were counted. `labels` gives the groups' names at some rows of their batch."""
+    def of(cls, events: Events, labels: Labels) -> "GroupCounts":
+        """Of events that were counted."""
         keys, codes = events.groups.keys, events.groups.codes
         counts = np.bincount(codes) if len(keys) > 1 else np.array([len(events)])
         skipped = np.bincount(codes[events.skipped] if events.reasons else codes[:0], minlength=len(keys))

@@ -18,7 +18,6 @@ from faust.types import ConsumerMessage, Message
 
 from streamsketch.decode.batch import Batch, Fetch
 from streamsketch.decode.decoder import Decoder
-from streamsketch.engine.count.delta import THIN
 from streamsketch.engine.count.partition import Partition
 from streamsketch.engine.merge.merger import Merger
 from streamsketch.engine.ports import SourcePartition
@@ -31,6 +30,7 @@ from streamsketch.kafka.topics import Topics
 
 Engine = TypeVar("Engine", Partition, Merger)
 
+FEW_EVENTS, _FEW_BYTES = 512, 16 << 10  # which cost the event loop less than a trip to another thread would
 _DECODING_THREADS = 2
 _NEVER_S = 1e9
 _TURN_S = 0.5
@@ -110,8 +110,8 @@ class App(faust.App):
     async def sketch(self, deliveries: AsyncIterable[Delivery[Partition]]) -> None:
         async for delivery in deliveries:
             with delivery.reported():
-                batch = await self.loop.run_in_executor(self._decoding, self._decoder.fetch, delivery.fetch)
-                if len(batch) < THIN:
+                batch = await self._decode(delivery.fetch)
+                if len(batch) < FEW_EVENTS:
                     _count(delivery, batch)
                 else:
                     await self.loop.run_in_executor(self.counting, _count, delivery, batch)
@@ -165,6 +165,12 @@ class App(faust.App):
     async def on_shutdown(self) -> None:
         for threads in (self._decoding, self.counting):
             threads.shutdown(wait=False, cancel_futures=True)
+
+    async def _decode(self, fetch: Fetch) -> Batch:
+        if len(fetch.data) > _FEW_BYTES or self._decoder.may_wait:
+            return await self.loop.run_in_executor(self._decoding, self._decoder.fetch, fetch)
+        await asyncio.sleep(0)  # a thousand of them may be queued
+        return self._decoder.fetch(fetch)
 
     def _add_tables(self) -> None:
         for topic in {*self._topics.sources, self._topics.partials} - self.tables.keys():

@@ -29,7 +29,8 @@ T = TypeVar("T")
 
 EARLIEST, LATEST = -2, -1  # in the place of a time, as Kafka's protocol has it
 _READ_COMMITTED = 1
-_PARTITION_BYTES = 4 << 20
+# Partitions with a backlog take turns, and the Merger holds open all the windows that a round spans.
+_ROUND_BYTES, _LEAST_PARTITION_BYTES, _MOST_PARTITION_BYTES = 64 << 20, 1 << 20, 4 << 20
 _RESPONSE_BYTES = 8 << 20
 _ALL_RESPONSES_BYTES = 32 << 20  # shared out among the brokers that are being asked
 _HELD_BYTES = 16 << 20
@@ -174,9 +175,8 @@ class Fetcher:
 
     async def _request(self, broker: int, logs: list[SourcePartition], wait_ms: int) -> None:
         asked = {log: (self._places[log].offset, self._places[log].answer) for log in logs}
-        topics = _by_topic(
-            (log, (log.partition, offset, _PARTITION_BYTES)) for log, (offset, _) in asked.items()
-        )
+        each = min(max(_ROUND_BYTES // len(self._places), _LEAST_PARTITION_BYTES), _MOST_PARTITION_BYTES)
+        topics = _by_topic((log, (log.partition, offset, each)) for log, (offset, _) in asked.items())
         try:
             share = _ALL_RESPONSES_BYTES // max(len(self._asking), 1)
             request = FetchRequest(wait_ms, 1, min(share, _RESPONSE_BYTES), _READ_COMMITTED, topics)

@@ -163,7 +163,7 @@ class Consumer(driver.Consumer):
         return False
 
     async def _commit_once(self, offsets: Mapping[SourcePartition, int]) -> None:
-        """aiokafka would retry for ever for a deleted topic, and ask for a rebalance at each try during one."""
+        """aiokafka would retry for ever for a deleted topic, and end each rebalance with another."""
         consumer = self._thread._ensure_consumer()
         named = {TopicPartition(*one): OffsetAndMetadata(offset, "") for one, offset in offsets.items()}
         if not named.keys() <= consumer.assignment():

@@ -21,8 +21,10 @@ from streamsketch.errors import Problem
 from streamsketch.kafka.app import App
 from streamsketch.kafka.cluster import PATIENCE_S, Cluster
 from streamsketch.kafka.fetcher import Fetcher
-from streamsketch.kafka.owners import MergeOwner, Owner, Shared, SourceOwner
+from streamsketch.kafka.merge_owner import MergeOwner
+from streamsketch.kafka.owner import Owner, Shared
 from streamsketch.kafka.sender import OUTPUT, STATE, Sender
+from streamsketch.kafka.source_owner import SourceOwner
 from streamsketch.kafka.start import Start, start_ms
 from streamsketch.kafka.store import Database, first_free
 from streamsketch.kafka.topics import Topics, partition_of

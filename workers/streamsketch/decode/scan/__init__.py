@@ -8,11 +8,14 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sketches.arrays.texts import Texts
+from sketches.items import Items
 from streamsketch.decode.batch import Batch, Fetch, Originals, Record, Reject
 from streamsketch.decode.columns import OUTSIDE, C, Number, Placed, Text, TextColumn
 from streamsketch.decode.doubts import doubt_object
@@ -211,6 +214,17 @@ def _decoder(native: bool) -> type[Decoder]:
     from streamsketch.decode.scan.extension import Extension
 
     return Extension
+
+
+def items_of(texts: Texts) -> Items:
+    """An item for each text."""
+    if native_by_default():
+        from streamsketch.decode.scan.extension import items
+
+        return items(texts)
+    data = texts.data.tobytes()
+    strings = [data[start:end] for start, end in pairwise(texts.bounds.tolist())]
+    return Items.from_codes(np.arange(len(strings), dtype=np.int32), strings)
 
 
 def native_by_default() -> bool:

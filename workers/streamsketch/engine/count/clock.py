@@ -47,10 +47,14 @@ class Clock(msgspec.Struct):
         self, span: range, offsets: NDArray[np.int64], times_ms: NDArray[np.int64], late_ms: int, now_ms: int
     ) -> Readings:
         """Take in the offsets of `span`, of which `offsets` hold events with a usable time."""
-        blocks, medians_ms = self._finish_blocks(span, offsets, times_ms)
-        readings = Readings(
-            np.append(span.start, (blocks + 1) * BLOCK), self._follow(medians_ms, late_ms, now_ms)
-        )
+        held = len(self.block_ms)
+        if held == span.start % BLOCK and held + len(span) < BLOCK and offsets.tolist() == list(span):
+            self.block_ms += times_ms.tolist()  # a trickle, which finishes no block
+            readings = Readings(np.array([span.start]), np.array([self.time_ms]))
+        else:
+            blocks, medians_ms = self._finish_blocks(span, offsets, times_ms)
+            shown_ms = self._follow(medians_ms, late_ms, now_ms)
+            readings = Readings(np.append(span.start, (blocks + 1) * BLOCK), shown_ms)
         if len(times_ms):
             delays = np.maximum(now_ms - times_ms[-REMEMBERED_EVENTS:], 0).tolist()
             self.delays_ms = (self.delays_ms + delays)[-REMEMBERED_EVENTS:]

@@ -1,5 +1,6 @@
 """What one partition has counted for one tally since its last checkpoint."""
 
+from collections import Counter
 from itertools import pairwise
 from typing import Any
 
@@ -15,11 +16,14 @@ from streamsketch.decode.batch import Batch
 from streamsketch.engine.count.grouping import Grouping
 from streamsketch.engine.group_counts import GroupCounts
 from streamsketch.engine.pane import Pane
-from streamsketch.engine.piece import Piece, unsketched
+from streamsketch.engine.piece import Piece
 from streamsketch.engine.stats import Stats
 from streamsketch.engine.tally import Tally
+from streamsketch.engine.thin import unsketched
 
-THIN = 512  # with fewer events than this in a batch, a pane is not worth a sketch
+THIN = 512  # with fewer events than this in a delta, a pane is not worth a sketch
+# A light kind's takes more, and more again with many groups, since a sketch spares little of a small one.
+_LIGHT_TIMES, _GROUPS_PER_TIME = 12, 32
 _EVENTS_PER_WEIGHT = 2048
 
 
@@ -66,6 +70,8 @@ class DeltaBuilder:
         self._sketches: dict[int, _Sketching] = {}
         self._thin: list[Piece] = []
         self._thin_events = 0
+        self._events = Counter[int]()  # by pane
+        self._events_before = Counter[int]()  # in the last delta, which tells how many are yet to come
 
     @property
     def weight(self) -> int:
@@ -86,9 +92,12 @@ class DeltaBuilder:
         rules, thin = self.tally.rules, []
         rows, numbers, starts = _by_pane(rows, panes)
         self._open.update(numbers)
+        worth = THIN * (_LIGHT_TIMES + grouping.size // _GROUPS_PER_TIME if rules.light else 1)
         for place, (number, (start, stop)) in enumerate(zip(numbers, pairwise(starts.tolist()), strict=True)):
+            self._events[number] += stop - start
             if number not in self._sketches:
-                if stop - start < THIN and rules.thin_form != "sketch":
+                expected = max(self._events[number], self._events_before[number])
+                if expected < worth and rules.thin_form != "sketch":
                     thin.append(place)
                     continue
                 self._sketches[number] = _Sketching(rules)
@@ -108,6 +117,7 @@ class DeltaBuilder:
         """All that was counted, in the order of the log within each pane. The next delta begins."""
         pieces = self._thin + [sketching.piece(number) for number, sketching in self._sketches.items()]
         self._sketches, self._thin, self._thin_events = {}, [], 0
+        self._events, self._events_before = Counter(), self._events
         return pieces
 
     def open_panes(self, expired: int) -> bytes:
@@ -120,14 +130,16 @@ class DeltaBuilder:
         self, batch: Batch, grouping: Grouping, rows: slice | Indices, panes: list[int], starts: Indices
     ) -> None:
         events = Events(batch, rows, grouping.groups(rows), self._origin)
-        self._thin += unsketched(self.tally.rules, events, grouping.labels(events.rows), panes, starts)
+        self._thin += unsketched(self.tally.rules, events, grouping.labels, panes, starts)
         self._thin_events += len(events)
 
 
 def _by_pane(rows: Indices | None, panes: NDArray[np.int64]) -> tuple[Indices | None, list[int], Indices]:
     """The rows pane by pane, the panes, and where each begins. Events in time order need no sorting."""
     starts = np.flatnonzero(panes[1:] != panes[:-1]) + 1
-    if len(starts) and (panes[starts] < panes[starts - 1]).any():
+    if not len(starts):
+        return rows, [int(panes[0])], np.array([0, len(panes)])
+    if (panes[starts] < panes[starts - 1]).any():
         # NumPy sorts 16-bit numbers by radix.
         narrow = (panes - panes.min()).astype(np.uint16) if np.ptp(panes) < 1 << 16 else panes
         order = narrow.argsort(kind="stable")

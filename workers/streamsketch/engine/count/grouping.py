@@ -21,6 +21,11 @@ class Grouping:
         self._columns = [batch.texts[Text((field,))] for field in by]
         self._codes = [self._first_codes(column) for column in self._columns]
 
+    @property
+    def size(self) -> int:
+        """How many groups the batch has, or about."""
+        return len(self._groups.keys) if self._columns else 1
+
     def groups(self, selection: slice | NDArray[np.intp]) -> Groups:
         if self._columns:
             return Groups(*in_use(self._groups[selection]))

@@ -10,6 +10,7 @@ from streamsketch.engine.merge.cache import Cache
 from streamsketch.engine.merge.history import History
 from streamsketch.engine.pane import Pane
 from streamsketch.engine.piece import Piece
+from streamsketch.engine.thin import events_in
 
 _CACHE_BYTES = 8 << 20
 
@@ -37,7 +38,7 @@ class GroupLimit:
             return piece, 0
         into = np.where(find(known, keys) < 0, OVERFLOW, keys)
         if not piece.sketch:
-            return msgspec.structs.replace(piece, groups=into.tobytes()), int((into == OVERFLOW).sum())
+            return msgspec.structs.replace(piece, groups=into.tobytes()), events_in(piece, into == OVERFLOW)
         order = keys.argsort()
         pane = Pane.from_bytes(self._history.rules, piece.sketch).regrouped(
             Regrouping(keys[order], into[order])

@@ -20,11 +20,13 @@ from streamsketch.analyses.base import Analysis
 from streamsketch.engine.merge.cache import Cache
 from streamsketch.engine.merge.format1 import Partials, PartialsHead
 from streamsketch.engine.pane import Pane
-from streamsketch.engine.piece import Piece, sketched
+from streamsketch.engine.piece import Piece
 from streamsketch.engine.store.formats import Codec
 from streamsketch.engine.store.journal import Journal
+from streamsketch.engine.thin import sketched
 
 MOST_PIECES, MOST_WAITING = 32, 65_536  # in one pane; the second is a weight
+LIGHT_TIMES = 8  # as many may wait of a light kind, which each result sketches again at little cost
 _FAN_OUT = 4
 _CACHE_BYTES = 16 << 20  # as stored
 
@@ -103,7 +105,8 @@ class History:
         if len(head.pieces) == 1:
             self._index(piece.pane, head)
         self.changed_bytes += piece.size_bytes
-        if len(head.pieces) >= MOST_PIECES or sum(piece.weight for piece in head.pieces) >= MOST_WAITING:
+        times, weight = LIGHT_TIMES if self.rules.light else 1, sum([piece.weight for piece in head.pieces])
+        if len(head.pieces) >= times * MOST_PIECES or weight >= times * MOST_WAITING:
             self._compact(piece.pane, _outweighed(head))
 
     def seal(self, pane: int) -> int:

@@ -28,6 +28,8 @@ from streamsketch.engine.store.journal import Journal
 
 Work = Iterator[int]  # yields wherever it may be paused: the weight of what it has merged since it last did
 
+# A weight. Nothing is stored in the middle of a record, so it leaves further large windows to the next one.
+MOST_FINALIZED = 500_000
 _WINDOWS_BETWEEN_DROPS = 256  # so that a long backlog takes no more memory than `history` does
 
 
@@ -213,10 +215,11 @@ class Timeline:
         frontier, plan, marks = self.state.frontier, self.state.plan, self.state.marks
         expired = frontier.expired(source)
         frontier.hear(source, progress)
-        for done, weight in enumerate(
-            self.finalize(self.grid.pane_at(frontier.watermark_ms - plan.grace_ms)), 1
-        ):
+        merged, due = 0, self.grid.pane_at(frontier.watermark_ms - plan.grace_ms)
+        for done, weight in enumerate(self.finalize(due), 1):
             yield weight
+            if (merged := merged + weight) > MOST_FINALIZED:
+                break
             if done % _WINDOWS_BETWEEN_DROPS == 0:
                 yield from self._drop()
         if (current := self.grid.pane_at(progress.watermark_ms) + 1) > marks.current:

@@ -13,6 +13,8 @@ from streamsketch.engine.store import formats
 from streamsketch.engine.store.keys import CURSOR, DAMAGED, Version, content_hash, parse
 from streamsketch.errors import Problem
 
+STEP_BYTES = 4 << 20  # what is on its way is copied for the producer, for RocksDB, and again inside that
+
 
 class Journal:
     def __init__(self, store: Store, keys: Iterable[bytes] | None = None) -> None:
@@ -95,8 +97,12 @@ class Journal:
 
     def _write(self, through: int, values: dict[str, bytes], also: Step) -> Iterator[Step]:
         step: Step = []
-        written = {}
+        written, step_bytes = {}, 0
         for name, value in values.items():
+            if step_bytes > STEP_BYTES:
+                yield step + also
+                step, also, step_bytes = [], [], 0
+            step_bytes += len(value)
             chunks = formats.chunks(value)
             version = written[name] = Version(through, content_hash(value), len(chunks))
             step += map(Write, version.keys(name), chunks)

@@ -4,51 +4,38 @@ import asyncio
 import logging
 import random
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic
 
 from streamsketch.config.pipeline import Pipeline
 from streamsketch.decode.batch import Fetch
 from streamsketch.decode.decoder import Unavailable
 from streamsketch.decode.scan import CorruptFetch
-from streamsketch.engine.count.delta import THIN
-from streamsketch.engine.count.partition import Partition
-from streamsketch.engine.merge.merger import Merger
 from streamsketch.engine.ports import (
-    Amendment,
     DeadLetter,
     Message,
     Overtaken,
-    Result,
     SourcePartition,
     Step,
     Write,
 )
-from streamsketch.engine.stats import Lag, Stats
-from streamsketch.errors import Problem
-from streamsketch.kafka import amendments, dead_letters, epochs
+from streamsketch.engine.stats import Stats
+from streamsketch.kafka import dead_letters
 from streamsketch.kafka.alarm import Alarm
 from streamsketch.kafka.app import App, Engine, now_ms
 from streamsketch.kafka.backpressure import Backpressure
 from streamsketch.kafka.cluster import Away
-from streamsketch.kafka.fetcher import EARLIEST, LATEST, Fetcher, OutOfRange
-from streamsketch.kafka.publisher import Fenced, Publisher
-from streamsketch.kafka.sender import Outgoing, Sender, in_thread
+from streamsketch.kafka.fetcher import Fetcher, OutOfRange
+from streamsketch.kafka.publisher import Fenced
+from streamsketch.kafka.sender import Outgoing, Sender
 from streamsketch.kafka.start import Start
-from streamsketch.kafka.throttle import Throttle
 from streamsketch.kafka.topics import Topics, partition_of
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
-
 _RETRY_S = 2
 _LONGEST_BACKOFF_S = 30
-_THIN_BYTES = 256 << 10  # a partition that has no more than this is fetched once for each checkpoint
-_LONGEST_NAP_S = 2
 _NEWS_LASTS_S = 10  # how long the broker's word for where a log ends is believed
 
 
@@ -239,145 +226,3 @@ class Owner(Generic[Engine]):
         """All partitions of all workers keep the same beat, so that a Merger hears from them together."""
         every_ms = self._shared.pipeline.publish_every
         return (every_ms - (now_ms() + 5 - delay_ms) % every_ms + 5) / 1000
-
-
-class SourceOwner(Owner[Partition]):
-    agent = "sketch"
-
-    async def _recover(self) -> Partition:
-        shared, topics = self._shared, self._shared.topics
-        await self._recover_table()
-        start = await shared.start.offset(self.source, shared.recovery, self._table.changelog.topic)
-        partition = Partition(
-            shared.pipeline,
-            self.source,
-            self._table,
-            shared.stats,
-            partitions=topics.source_partitions(),
-            start=start,
-            topic_id=topics.found[self.source.topic].id,
-        )
-        log.info("Reading %s from offset %d.", self.source, partition.offset)
-        self._hurry.set()  # until there is a cursor, "latest" would mean something else to the next owner
-        return partition
-
-    async def _rewound(self, engine: Partition, fetch: Fetch | None = None) -> bool:
-        if fetch and epochs.continues(fetch, engine.epoch):
-            return False
-        cut = await epochs.find_cut(self._shared.recovery, self.source, engine.offset, engine.epoch)
-        if cut is not None:
-            await in_thread(self._shared.topics.find_sources)  # a topic that was made again looks the same
-            async with self._applying:
-                engine.rewind(cut)
-        return cut is not None
-
-    async def _out_of_range(self, engine: Partition) -> None:
-        if await self._rewound(engine):
-            return
-        earliest, end = [await self._shared.recovery.offset(self.source, at) for at in (EARLIEST, LATEST)]
-        if engine.offset < earliest:
-            async with self._applying:
-                engine.lose(earliest)
-                engine.epoch = epochs.UNKNOWN
-        elif engine.offset > end:
-            raise Problem(
-                f"{self.source} ends at offset {end}, but was counted to {engine.offset}, so it was made "
-                "again or has lost records: run `streamsketch reset`, or give the pipeline a new name."
-            )
-
-    def _heard(self, engine: Partition, end: int) -> None:
-        super()._heard(engine, end)
-        self._shared.stats.lag_records[self.source] = max(0, end - engine.offset)
-
-    def _forget_lag(self) -> None:
-        self._shared.stats.lag_records.pop(self.source, None)
-
-    def _nap_s(self, fetched_bytes: int) -> float:
-        """A fetch costs much however little it holds, so a trickle gathers until just before the beat."""
-        if fetched_bytes > _THIN_BYTES:
-            return 0
-        return min(self._until_next_s(-min(250, self._shared.pipeline.publish_every // 4)), _LONGEST_NAP_S)
-
-    async def _until_due(self) -> None:
-        backpressure, began_at = self._shared.backpressure, time.monotonic()
-        await super()._until_due()
-        while not self._waiting and time.monotonic() - began_at < backpressure.pause_s:
-            self._hurry.clear()
-            await super()._until_due()
-        while backpressure.full and self.reading.is_set():
-            self.turned_at = time.monotonic()  # it is not stuck, and a restart would not help
-            await asyncio.sleep(0.2)
-
-    async def _checkpoint(self, engine: Partition) -> None:
-        engine.partitions = self._shared.topics.source_partitions()
-        async with self._applying:  # the first step takes the snapshot
-            steps = engine.checkpoint(now_ms(), time.monotonic() < self._caught_up_until)
-            if engine.offset - engine.saved_offset < THIN:
-                first = next(steps)
-            else:
-                first = await asyncio.get_running_loop().run_in_executor(
-                    self._shared.app.counting, next, steps
-                )
-        for step in chain([first], steps):
-            await self._send(step)
-
-
-class MergeOwner(Owner[Merger]):
-    agent = "merge"
-
-    async def catch_up(self) -> None:
-        """Wait until it has recovered, and has merged all partials that were sent."""
-        self.reading.set()
-        end = await self._shared.recovery.offset(self.source, LATEST)
-        while self.engine is None or self.engine.offset < end:
-            await asyncio.sleep(0.02)
-
-    async def _recover(self) -> Merger:
-        # Fence first: only then is the end of the log past all that an earlier owner can have published.
-        self._publisher = await in_thread(Publisher, self._shared.topics, self.source.partition)
-        await self._recover_table()
-        merger = await self._merging(Merger, self._table, self._shared.stats)
-        earliest, end = [await self._shared.recovery.offset(self.source, at) for at in (EARLIEST, LATEST)]
-        if not earliest <= merger.offset <= end:
-            raise Problem(
-                f"{self.source} holds offsets {earliest} to {end}, but its Merger needs {merger.offset}, so "
-                "partials were lost: run `streamsketch reset` to count afresh."
-            )
-        merger.fenced(end)
-        self._throttle = Throttle()
-        return merger
-
-    async def _out_of_range(self, engine: Merger) -> None:
-        raise Fenced("another owner has merged and deleted the partials that it wanted")
-
-    def _heard(self, engine: Merger, end: int) -> None:
-        super()._heard(engine, end)
-        self._shared.stats.merger_lag[self.source.partition] = Lag(
-            max(0, end - engine.offset), engine.read_to_ms
-        )
-
-    def _forget_lag(self) -> None:
-        self._shared.stats.merger_lag.pop(self.source.partition, None)
-
-    async def _checkpoint(self, engine: Merger) -> None:
-        behind, last = time.monotonic() >= self._caught_up_until, not self.reading.is_set()
-        steps = self._throttle.steps(engine, behind=behind, last=last)
-        while (step := await self._merging(next, steps, None)) is not None:
-            results = [output for output in step if type(output) is Result]
-            step = [output for output in step if type(output) is not Result]
-            for amendment in (output for output in step if isinstance(output, Amendment)):
-                results += await amendments.results_for(amendment, self._shared.topics, self._shared.recovery)
-            if results:
-                await in_thread(self._publisher.publish, results)
-            del results
-            await self._send(step)
-            self.turned_at = time.monotonic()
-
-    async def _merging(self, function: Callable[..., T], *arguments: Any) -> T:
-        return await asyncio.get_running_loop().run_in_executor(
-            self._shared.app.merging, function, *arguments
-        )
-
-    def _until_next_s(self, delay_ms: int = 0) -> float:
-        """Just after the beat, when its partials have arrived."""
-        return super()._until_next_s(min(400, self._shared.pipeline.publish_every // 2))
