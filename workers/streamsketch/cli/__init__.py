@@ -1,5 +1,6 @@
 """The `streamsketch` command. Each subcommand is the function of its name, in the file of its name."""
 
+import gc
 import logging
 import os
 import sys
@@ -38,6 +39,8 @@ def main() -> None:
         sys.exit(f"streamsketch: {printable(str(problem))}")
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()  # or Python would search all that was imported for cycles, only to exit
 
 
 class _NoPythonTypes:

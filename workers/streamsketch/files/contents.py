@@ -11,7 +11,7 @@ from streamsketch.decode.source import Source
 from streamsketch.decode.steps import native_steps
 from streamsketch.errors import Problem
 from streamsketch.files import declared, detect, packed
-from streamsketch.files.chunk import BLOCK_BYTES, JSON_BLOCK_BYTES, Chunk
+from streamsketch.files.chunk import BLOCK_BYTES, JSON_BLOCK_BYTES, Chunk, numbered
 from streamsketch.files.encoding import TextFile
 from streamsketch.files.stream import File
 
@@ -79,7 +79,7 @@ def _lines(text: TextFile, source: Source) -> Iterator[Chunk]:
     for block in text.blocks(BLOCK_BYTES):
         if steps:
             data, rejects = steps.lines(block, first)
-            yield Chunk(data, numbers := range(first, first + data.count(b"\n")), rejects)
+            yield Chunk(data, numbers := numbered(data, first), rejects)
             first = numbers.stop
             continue
         lines = block.removesuffix(b"\n").split(b"\n")

@@ -7,7 +7,7 @@ from io import StringIO
 from itertools import chain, pairwise
 
 from streamsketch import limits
-from streamsketch.files.chunk import Chunk
+from streamsketch.files.chunk import Chunk, as_array
 
 csv.field_size_limit(limits.EVENT_BYTES)
 
@@ -39,7 +39,7 @@ def split_rows(
     number = 1
     for text, following in pairwise(chain(texts, [None])):
         if number > 1 and text and following is not None and not held and (chunk := at_once(text, number)):
-            number += text.count("\n")
+            number += len(as_array(chunk.numbers))
             yield Rows([], [], set(), last=False, ready=chunk)
             continue
         lines = held + StringIO(text, newline="\n").readlines()

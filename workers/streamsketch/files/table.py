@@ -13,7 +13,7 @@ from streamsketch.decode.scan import native_by_default
 from streamsketch.decode.scan.paths import keys_of
 from streamsketch.decode.source import Source
 from streamsketch.errors import Problem
-from streamsketch.files.chunk import Chunk, gathered
+from streamsketch.files.chunk import Chunk, gathered, numbered
 from streamsketch.files.dialect import dialect_of
 from streamsketch.files.encoding import TextFile
 from streamsketch.files.header import find_header, is_rule, is_total, is_units
@@ -34,9 +34,9 @@ def chunks(
     keys: Mapping[str, str],
 ) -> Iterator[Chunk]:
     def at_once(text: str, number: int) -> Chunk | None:
-        return table.at_once(text, number, dialect, only) if table and native_by_default() else None
+        return table.at_once(text, number, dialect, wanted) if table and native_by_default() else None
 
-    table = None
+    table, wanted = None, None if only is None else keys_of(only)
     fields = fields_read(columns, source.time)
     dialect = dialect_of(file.head, "\t" if source.format == "tsv" else source.delimiter, fields)
     texts = (block.decode().removesuffix("\x1a") for block in file.blocks(_BLOCK_BYTES))
@@ -106,13 +106,13 @@ class _Table:
             elif name in numbers:
                 self._tidiers[index] = tidy
 
-    def at_once(self, text: str, number: int, dialect: Dialect, only: Collection[str] | None) -> Chunk | None:
+    def at_once(self, text: str, number: int, dialect: Dialect, keys: Collection[str] | None) -> Chunk | None:
         """In Rust, if all rows are plain data. It asks the tidiers only about cells that they may change."""
         from streamsketch.decode.scan.extension import table_lines
 
-        def lines(keys: Collection[str]) -> bytes | None:
+        def lines(wanted: Collection[str]) -> bytes | None:
             columns = [
-                (name, partial(_as_json, tidy)) if name in keys else None
+                (name, partial(_as_json, tidy)) if name in wanted else None
                 for name, tidy in zip(self._names, self._tidiers, strict=True)
             ]
             return table_lines(text, (ord(dialect.delimiter), dialect.quoted), columns, self._header[-1])
@@ -120,15 +120,11 @@ class _Table:
         if dialect.escape or not dialect.delimiter.isascii() or dialect.delimiter == " " or self._apart:
             return None
         try:
-            data = lines(self._names if only is None else keys_of(only))
+            data = lines(self._names if keys is None else keys)
         except AmbiguousNumber:  # `chunk` will say where
             return None
-        numbers = range(number, number + text.count("\n"))
-        return (
-            Chunk(data, numbers, whole=None if only is None else partial(lines, self._names))
-            if data
-            else None
-        )
+        whole = None if keys is None else partial(lines, self._names)
+        return Chunk(data, numbered(data, number), whole=whole) if data else None
 
     def chunk(self, rows: Rows) -> Chunk:
         if rows.ready:

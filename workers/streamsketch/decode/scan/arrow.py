@@ -123,7 +123,7 @@ def _present(column: pa.Array) -> tuple[Rows, pa.Array]:
     if there.true_count == len(column):
         return np.arange(len(column), dtype=np.int32), column
     try:
-        return pc.indices_nonzero(there).to_numpy().astype(np.int32), column.filter(there)
+        return _array(pc.indices_nonzero(there)).astype(np.int32), column.filter(there)
     except pa.ArrowNotImplementedError:
         raise _Irregular from None
 
@@ -142,26 +142,26 @@ def _items(values: pa.Array) -> Items:
         return items(Texts(np.frombuffer(data, np.uint8), bounds))
     coded = values.dictionary_encode()
     strings = coded.dictionary.cast(pa.large_string()).cast(pa.large_binary())
-    return Items.from_codes(coded.indices.to_numpy(), strings.to_pylist())
+    return Items.from_codes(_array(coded.indices), strings.to_pylist())
 
 
 def _numbers(values: pa.Array) -> NDArray[np.float64]:
     if not (pa.types.is_integer(values.type) or pa.types.is_float64(values.type)):
         raise _Irregular
-    return np.array(values, np.float64)
+    return _array(values).astype(np.float64)
 
 
 def _times_ms(values: pa.Array, read_local: Callable[[str], int] | None) -> NDArray[np.int64]:
     """`read_local` is for times with no offset, unless those are in UTC."""
     values = _whole(values)
     if pa.types.is_integer(values.type) and values.type != pa.uint64():
-        epochs = np.array(values, np.int64)
+        epochs = _array(values).astype(np.int64, copy=False)
         if not are_plain_epochs(epochs):
             raise _Irregular
         return epochs_ms(epochs)
     values = _timestamps(values)
     times, divisor = _MILLISECONDS[values.type.unit]
-    counts: NDArray[np.int64] = values.view(pa.int64()).to_numpy() // divisor
+    counts: NDArray[np.int64] = _array(values.view(pa.int64())) // divisor
     first, end = _YEARS_1_TO_9999_MS
     if counts.min(initial=0) < first // times or counts.max(initial=0) >= end // times:
         raise _Irregular
@@ -190,11 +190,16 @@ def _timestamps(values: pa.Array) -> pa.Array:
     raise _Irregular
 
 
+def _array(numbers: pa.Array) -> NDArray[Any]:
+    """Of which none is missing. `to_numpy` would import pandas, which takes as long as three million rows."""
+    return np.from_dlpack(numbers)
+
+
 def _whole(values: pa.Array) -> pa.Array:
     """pandas keeps whole numbers as floats once one is missing."""
     if not pa.types.is_float64(values.type):
         return values
-    floats = values.to_numpy()
+    floats = _array(values)
     if not ((floats == np.rint(floats)) & (np.abs(floats) <= 2**53)).all():
         raise _Irregular
     return values.cast(pa.int64())

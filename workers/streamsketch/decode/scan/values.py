@@ -80,6 +80,8 @@ def as_time_ms(text: str, utc: bool) -> int | None:
 
 def epochs_ms(epochs: NDArray[np.int64]) -> NDArray[np.int64]:
     """`as_time_ms` for many whole numbers, none negative."""
+    if _are_recent_ms(epochs):
+        return epochs
     units = [epochs < SECONDS, epochs < MILLISECONDS, epochs < MICROSECONDS]
     return np.select(units, [epochs * 1000, epochs, epochs // 1000], epochs // 1_000_000)
 
@@ -92,9 +94,16 @@ def may_be_date(text: str) -> bool:
 
 def are_plain_epochs(numbers: NDArray[np.int64]) -> bool:
     """Whether none is negative, and none `may_be_date`."""
+    if _are_recent_ms(numbers):
+        return True
     digits = (10 ** np.arange(19)).searchsorted(numbers, "right")
     late = (digits == 10) & (numbers >= USUAL_SECONDS.stop)
     return not (np.isin(digits, _DATE_DIGITS) | late | (numbers < 0)).any()
+
+
+def _are_recent_ms(numbers: NDArray[np.int64]) -> bool:
+    """Thirteen digits, as nearly all have."""
+    return bool(len(numbers) and numbers.min() >= 10**12 and numbers.max() < 10**13)
 
 
 def _milliseconds(fraction: str | None) -> int:
