@@ -72,3 +72,17 @@ def test_a_cluster_without_transactions_is_refused_before_anything_is_made(rig_o
         assert "Results need transactions" in worker.last_words() and cause in worker.last_words()
         assert told.returncode == 1 and worker.last_words() in told.stderr
         assert rig.topics() == [rig.topic]
+
+
+def test_a_batch_that_is_corrupt_on_the_broker_is_passed_over_and_reported(own_broker, tmp_path):
+    with own_broker(tmp_path) as broker, Rig(broker.address, tmp_path, PAGES, partitions=1) as rig:
+        for page in ("before", "damaged", "after"):
+            rig.produce([{"page": page}] * 5)
+        [segment] = broker.folder.glob(f"log/{rig.topic}-0/*.log")
+        with segment.open("r+b") as file:
+            file.seek(file.read().index(b"damaged"))
+            file.write(b"D")
+        worker = rig.start()
+        lost = worker.wait_for(r"offsets 5 to (\d) are corrupt on the broker", timeout=120)
+        rig.until_counted("pages", 14 - int(lost[1]) + 5)
+        assert rig.newest("pages")[-1]["incomplete"]

@@ -16,6 +16,7 @@ class Registry:
         self.schemas = []  # the id of each is its index plus one
         self.subjects = {}
         self.failing_with = None  # an HTTP status
+        self.failing_only = None  # the id of the one schema that fails
         self.lookups = 0
         self._authorization = credentials and f"Basic {base64.b64encode(credentials.encode()).decode()}"
         self._tls = tls
@@ -55,7 +56,7 @@ class Registry:
 
     def answer(self, method, path, authorization, body):
         self.lookups += method == "GET"
-        if self.failing_with:
+        if self.failing_with and (not self.failing_only or path.endswith(f"/{self.failing_only}")):
             return _error(self.failing_with * 100 + 1, "Error in the backend data store")
         if self._authorization not in (None, authorization):
             return 401, {"error_code": 401, "message": "Unauthorized"}

@@ -7,7 +7,10 @@ from uuid import UUID
 import pytest
 
 from streamsketch.decode.batch import Record
+from streamsketch.decode.decoder import Decoder
+from streamsketch.decode.formats import registry as client
 from streamsketch.decode.formats.base import Unavailable
+from streamsketch.decode.source import Source
 from tests.decode.helpers import decode, whole_events
 from tests.decode.registry import Registry
 
@@ -56,3 +59,25 @@ def test_a_record_that_only_looks_framed_is_a_dead_letter(record, registry):
 def test_a_wrong_url_condemns_no_record(registry):
     with pytest.raises(Unavailable, match="check the URL"):
         decode([CONFLUENT + AVRO], format="avro", registry=f"{registry.url}/elsewhere")
+
+
+@pytest.mark.usefixtures("either_decoder")
+@pytest.mark.parametrize("status", [403, 500])
+def test_a_schema_that_a_working_registry_refuses_is_waited_for_only_a_while(status, monkeypatch):
+    records = [Record(0, b"\0\0\0\0\2" + AVRO), Record(1, CONFLUENT + AVRO)]
+    with Registry() as registry:
+        registry.register("views", {"schema": SCHEMA})
+        registry.failing_with, registry.failing_only = status, 2
+        decoder = Decoder(Source(format="avro", registry=registry.url), [])
+        with pytest.raises(Unavailable, match=f"answered {status}"):
+            decoder.records(records, 2)
+
+        monkeypatch.setattr(client, "_REFUSED_SECONDS", 0)
+        registry.failing_only = None  # all of it is away, which is no record's fault
+        with pytest.raises(Unavailable, match=f"answered {status}"):
+            decoder.records(records, 2)
+
+        registry.failing_only = 2
+        batch = decoder.records(records, 2)
+    assert batch.offsets.tolist() == [1]
+    assert f"answered {status} for schema 2" in batch.rejects[0].detail

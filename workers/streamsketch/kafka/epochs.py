@@ -4,8 +4,6 @@ The offsets past the cut are then given out again, so offsets alone show nothing
 epoch of the leader that wrote it, and the new leader knows where each epoch ends in its log (KIP-320).
 """
 
-import struct
-from collections.abc import Iterator
 from typing import Any
 
 from aiokafka.protocol.api import Request, RequestStruct, Response
@@ -13,17 +11,15 @@ from aiokafka.protocol.types import Array, Int16, Int32, Int64, Schema, String
 
 from streamsketch.decode.batch import Fetch
 from streamsketch.engine.ports import SourcePartition
+from streamsketch.kafka.batches import heads
 from streamsketch.kafka.fetcher import Fetcher, Unsupported
 
-UNKNOWN = -1
-
-_BATCH_HEAD = struct.Struct(">qiib")  # first offset, length of the rest, leader epoch, format
-_BEFORE_THE_REST = 12
+UNKNOWN = -1  # as `heads` gives it for the formats before Kafka 0.11
 
 
 def epoch_before(offset: int, fetch: Fetch, otherwise: int) -> int:
     """The epoch of the last batch of a fetch that begins before `offset`."""
-    for first_offset, epoch in _batches(fetch):
+    for first_offset, epoch, *_ in heads(fetch):
         if first_offset >= offset:
             break
         otherwise = epoch
@@ -32,7 +28,7 @@ def epoch_before(offset: int, fetch: Fetch, otherwise: int) -> int:
 
 def continues(fetch: Fetch, epoch: int) -> bool:
     """Whether a fetch shows no change of leader since `epoch`. One leader never cuts its own log."""
-    return next(_batches(fetch), (0, epoch))[1] == epoch
+    return next((head.epoch for head in heads(fetch)), epoch) == epoch
 
 
 async def find_cut(fetcher: Fetcher, log: SourcePartition, offset: int, epoch: int) -> int | None:
@@ -44,14 +40,6 @@ async def find_cut(fetcher: Fetcher, log: SourcePartition, offset: int, epoch: i
     except Unsupported:
         return None
     return end if 0 <= end < offset else None
-
-
-def _batches(fetch: Fetch) -> Iterator[tuple[int, int]]:
-    data, position = fetch.data, 0
-    while position + _BATCH_HEAD.size <= len(data):
-        first_offset, length, epoch, version = _BATCH_HEAD.unpack_from(data, position)
-        yield first_offset, epoch if version >= 2 else UNKNOWN
-        position += _BEFORE_THE_REST + max(length, 0)
 
 
 def _by_topic(*fields: tuple[str, Any]) -> tuple[str, Any]:

@@ -129,6 +129,9 @@ class Owner(Generic[Engine]):
         """Whether the engine had to go back, so that this fetch is of no use."""
         return False
 
+    async def _deliver(self, fetch: Fetch, engine: Engine, end: int) -> None:
+        await self._shared.app.deliver(fetch, engine)
+
     async def _checkpoint(self, engine: Engine) -> None:
         raise NotImplementedError
 
@@ -178,7 +181,7 @@ class Owner(Generic[Engine]):
                     await self.reading.wait()
                     if fetch.data:
                         async with self._applying:
-                            await self._shared.app.deliver(fetch, engine)
+                            await self._deliver(fetch, engine, end)
                     self._heard(engine, end)
                     nap_s = self._nap_s(len(fetch.data)) if engine.offset >= end else 0
                     del fetch

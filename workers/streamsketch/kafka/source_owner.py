@@ -6,9 +6,10 @@ import time
 from itertools import chain
 
 from streamsketch.decode.batch import Fetch
+from streamsketch.decode.scan import CorruptFetch
 from streamsketch.engine.count.partition import Partition
 from streamsketch.errors import Problem
-from streamsketch.kafka import epochs
+from streamsketch.kafka import batches, epochs
 from streamsketch.kafka.app import FEW_EVENTS, now_ms
 from streamsketch.kafka.fetcher import EARLIEST, LATEST
 from streamsketch.kafka.owner import Owner
@@ -18,10 +19,12 @@ log = logging.getLogger(__name__)
 
 _THIN_BYTES = 256 << 10  # a partition that has no more than this is fetched once for each checkpoint
 _LONGEST_NAP_S = 2
+_MOST_CORRUPT_FETCHES = 15  # after these it is the log that is damaged, and not the way from it
 
 
 class SourceOwner(Owner[Partition]):
     agent = "sketch"
+    _corrupt_fetches = 0  # in a row
 
     async def _recover(self) -> Partition:
         shared, topics = self._shared, self._shared.topics
@@ -49,6 +52,19 @@ class SourceOwner(Owner[Partition]):
             async with self._applying:
                 engine.rewind(cut)
         return cut is not None
+
+    async def _deliver(self, fetch: Fetch, engine: Partition, end: int) -> None:
+        try:
+            await super()._deliver(fetch, engine, end)
+            self._corrupt_fetches = 0
+        except CorruptFetch:
+            self._corrupt_fetches += 1
+            if self._corrupt_fetches < _MOST_CORRUPT_FETCHES:
+                raise
+            if (intact := batches.before_damage(fetch)).data:
+                await super()._deliver(intact, engine, end)
+            else:
+                engine.lose(batches.after_the_first(fetch, end), "are corrupt on the broker")
 
     async def _out_of_range(self, engine: Partition) -> None:
         if await self._rewound(engine):

@@ -24,7 +24,12 @@ _SCHEMA_NOT_FOUND = 40403
 _NOT_THERE = (400, 404, 422)
 _HIGHEST_ID = 2**31 - 1
 _REMEMBER_FAILURE_SECONDS = 60
+_REFUSED_SECONDS = 90  # that one schema may fail while the registry works: less than /healthz allows a stall
 _MOST_SCHEMAS = 10_000
+
+
+class _Refused(Unavailable):
+    """It has answered, but with no schema."""
 
 
 class Registry(Generic[T]):
@@ -39,6 +44,7 @@ class Registry(Generic[T]):
         self._build = build
         self._built: dict[bytes, T] = {}
         self._failures: dict[bytes, tuple[float, str]] = {}
+        self._refused_since: dict[bytes, float] = {}
 
     def __getitem__(self, frame: bytes) -> T:
         if (built := self._built.get(frame)) is not None:
@@ -47,13 +53,33 @@ class Registry(Generic[T]):
         if time.monotonic() < until:
             raise Unreadable(why)
         if len(self._built) + len(self._failures) >= _MOST_SCHEMAS:
-            self._built, self._failures = {}, {}
+            self._built, self._failures, self._refused_since = {}, {}, {}
         try:
-            built = self._built[frame] = self._load(frame)
+            built = self._built[frame] = self._load_patiently(frame)
         except Unreadable as failure:
             self._failures[frame] = time.monotonic() + _REMEMBER_FAILURE_SECONDS, str(failure)
             raise
         return built
+
+    def _load_patiently(self, frame: bytes) -> T:
+        """A registry that is away is waited for without end, but not one that refuses only this schema."""
+        since = self._refused_since.pop(frame, time.monotonic())
+        try:
+            return self._load(frame)
+        except Unavailable as failure:
+            if isinstance(failure, _Refused) and self._works():
+                self._refused_since[frame] = since
+                if time.monotonic() - since >= _REFUSED_SECONDS:
+                    raise Unreadable(f"the registry works, but not for this record. {failure}") from None
+            raise
+
+    def _works(self) -> bool:
+        """Whether it says of a schema that nobody has that it does not exist."""
+        try:
+            self._client.get_schema(_HIGHEST_ID)
+        except Exception as error:
+            return isinstance(error, SchemaRegistryError) and error.error_code == _SCHEMA_NOT_FOUND
+        return True
 
     def _load(self, frame: bytes) -> T:
         check_confluent(frame)
@@ -64,11 +90,12 @@ class Registry(Generic[T]):
             try:
                 schema, references = self._fetch(name)
             except SchemaRegistryError as error:
-                if error.error_code == _SCHEMA_NOT_FOUND or error.http_status_code not in _NOT_THERE:
+                is_bare = error.error_code != _SCHEMA_NOT_FOUND and error.http_status_code in _NOT_THERE
+                if not (is_bare and self._works()):
                     raise
                 schema, references = self._fetch_again(name)
         if not schema.schema_str:
-            raise Unavailable(f"The schema registry's answer for schema {name} holds no schema.")
+            raise _Refused(f"The schema registry's answer for schema {name} holds no schema.")
         if (kind := schema.schema_type or "AVRO") != self._kind:
             setting = "json-schema" if kind == "JSON" else kind.lower()
             raise Unreadable(f"schema {name} is of the type {kind}: set `format` to {setting}")
@@ -85,11 +112,6 @@ class Registry(Generic[T]):
 
     def _fetch_again(self, name: int | UUID) -> tuple[Schema, dict[str, str]]:
         """A bare "not found" comes from a wrong URL too. If a registry does answer there, it is final."""
-        try:
-            self._client.get_schema(_HIGHEST_ID)
-        except SchemaRegistryError as error:
-            if error.error_code != _SCHEMA_NOT_FOUND:
-                raise
         try:
             return self._fetch(name)
         except SchemaRegistryError as error:
@@ -112,7 +134,6 @@ class Registry(Generic[T]):
 
 @contextmanager
 def _asking_for(name: object) -> Iterator[None]:
-    """Only the registry's own word that a schema does not exist condemns a record."""
     try:
         yield
     except Unreadable:
@@ -123,7 +144,7 @@ def _asking_for(name: object) -> Iterator[None]:
         status = error.http_status_code
         hint = "the credentials" if status in (401, 403) else "the URL" if status < 500 else None
         advice = f": check {hint} in `registry`" if hint else ""
-        raise Unavailable(f"The schema registry answered {status} for schema {name}{advice}.") from None
+        raise _Refused(f"The schema registry answered {status} for schema {name}{advice}.") from None
     except Exception as error:  # of the network, TLS, a token service or a proxy's page
         raise Unavailable(f"The schema registry cannot be reached: {_without_secrets(error)}.") from None
 

@@ -121,9 +121,9 @@ class Partition:
         self._stats.tombstones[self.source.topic] += batch.tombstones
         self._stats.fields.see(batch, self._pipeline.source.time)
 
-    def lose(self, offset: int) -> None:
-        """Go on at `offset`, because the broker has deleted the records before it."""
-        self._jump(offset, f"offsets {self.offset} to {offset - 1} were deleted before they were read")
+    def lose(self, offset: int, why: str = "were deleted before they were read") -> None:
+        """Go on at `offset`, because the records before it are not to be had."""
+        self._jump(offset, f"offsets {self.offset} to {offset - 1} {why}")
 
     def rewind(self, offset: int) -> None:
         """Go on at `offset`, because the broker has cut its log there, and new records take their place."""

@@ -1,0 +1,44 @@
+"""The record batches of a fetch, as far as their headers tell."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from streamsketch.decode.batch import Fetch
+from streamsketch.decode.scan import CorruptFetch, split
+
+_HEAD = struct.Struct(">qiib")  # first offset, length of the rest, leader epoch, format
+_BEFORE_THE_REST = 12
+
+
+class Head(NamedTuple):
+    first_offset: int
+    epoch: int
+    start: int
+    stop: int
+
+
+def heads(fetch: Fetch) -> Iterator[Head]:
+    data, start = fetch.data, 0
+    while start + _HEAD.size <= len(data):
+        first_offset, length, epoch, version = _HEAD.unpack_from(data, start)
+        stop = start + _BEFORE_THE_REST + max(length, 0)
+        yield Head(first_offset, epoch if version >= 2 else -1, start, stop)
+        start = stop
+
+
+def before_damage(fetch: Fetch) -> Fetch:
+    """The batches before the first that is corrupt."""
+    for head in heads(fetch):
+        try:
+            split(replace(fetch, data=fetch.data[head.start : head.stop]))
+        except CorruptFetch:
+            return replace(fetch, data=fetch.data[: head.start])
+    return fetch
+
+
+def after_the_first(fetch: Fetch, end: int) -> int:
+    """Where the second batch begins, if that is known and is in the log. Else the next offset is tried."""
+    offsets = [head.first_offset for head in heads(fetch)][1:2]
+    return offsets[0] if offsets and fetch.offset < offsets[0] <= end else fetch.offset + 1
