@@ -81,3 +81,20 @@ def test_a_schema_that_a_working_registry_refuses_is_waited_for_only_a_while(sta
         batch = decoder.records(records, 2)
     assert batch.offsets.tolist() == [1]
     assert f"answered {status} for schema 2" in batch.rejects[0].detail
+
+
+@pytest.mark.usefixtures("either_decoder")
+@pytest.mark.parametrize(
+    "kind",
+    [
+        ["string", "null"],
+        {"type": "enum", "name": "E", "symbols": ["a"]},
+        {"type": "array", "items": ["null"]},
+    ],
+)
+def test_a_negative_index_is_no_member_of_a_union_or_an_enum(kind, tmp_path):
+    schema = {"type": "record", "name": "R", "fields": [{"name": "x", "type": kind}]}
+    (file := tmp_path / "r.avsc").write_text(json.dumps(schema))
+    batch = decode([b"\2\1\0" if "items" in kind else b"\1"], format="avro", schema=str(file))
+    assert (len(batch), len(batch.rejects)) == (0, 1)
+    assert "no member -1" in batch.rejects[0].detail

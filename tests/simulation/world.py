@@ -206,12 +206,18 @@ class World:
         for runner in [runner for runner in self._runners.values() if runner.old]:
             self._restart(runner)
         self._written = {source: len(events) for source, events in self.scenario.logs.items()}
-        for _ in range(5):
+        beats, finals = 0, None
+        while beats < 5 or finals != self._finals():
+            beats, finals = beats + 1, self._finals()
             self.now_ms += 60_000
             for task in self._tasks:
                 self._finish_checkpoint(task)
                 while not self._catch_up(task):
                     pass
+
+    def _finals(self):
+        """How many final results there are. Large windows become final a few at each beat."""
+        return sum(b'"final":true' in result.value for result in self.kafka.results)
 
     def _catch_up(self, task):
         """Whether it has read all, and checkpointed that, with no need to begin afresh."""

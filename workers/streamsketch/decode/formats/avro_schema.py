@@ -35,6 +35,8 @@ class Schema:
         # Given a whole parsed record, fastavro does not parse again.
         fields = [{"name": "value", "type": self._root}]
         self._wrapped: Type = {"type": "record", "name": "", "fields": fields}
+        for each in (self._wrapped, *self._named.values()):
+            _refuse_negative_indices(each)
         self._wrapped |= {"__fastavro_parsed": True, "__named_schemas": self._named}
 
     def read(self, payload: bytes) -> bytes:
@@ -127,6 +129,29 @@ def _parts(schema: Type) -> list[tuple[str | None, Any]]:
         case "array" | "map":
             return [(None, schema["items" if schema["type"] == "array" else "values"])]
     return []
+
+
+class _Choices(list[Any]):
+    """fastavro would count a negative index from the end, and so make an event of bytes that hold none."""
+
+    def __len__(self) -> int:
+        return 0  # its compiled reader adds this to a negative index before it asks
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, int) and index < 0:
+            raise IndexError(f"a union or an enum has no member {index}")
+        return super().__getitem__(index)
+
+
+def _refuse_negative_indices(schema: Any) -> None:
+    if isinstance(schema, list):
+        for part in schema:
+            _refuse_negative_indices(part)
+    elif isinstance(schema, dict):
+        for key in schema.keys() & {"type", "items", "values", "symbols", "fields"}:
+            _refuse_negative_indices(schema[key])
+            if isinstance(schema[key], list) and key != "fields":
+                schema[key] = _Choices(schema[key])
 
 
 def _counted(item: Any, _: Type) -> Any:
