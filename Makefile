@@ -32,7 +32,7 @@ year: .venv/installed-dev  ## 400 days in roll-ups, against exact counts
 chaos: .venv/installed-dev  ## 200 faults under traffic on real Kafka
 	$(BIN)/python -m tests.kafka.chaos --faults 200 $(ARGS)
 
-fuzz: .venv/installed-dev  ## Ten minutes each on JSON, the other formats, files and the sketches' bytes
+fuzz: .venv/installed-dev  ## Ten minutes each on every format, every kind of file, and the sketches' bytes
 	$(BIN)/python -m tests.fuzz.decoder
 	$(BIN)/python -m tests.fuzz.steps
 	$(BIN)/python -m tests.fuzz.files
@@ -52,7 +52,7 @@ dist:  ## The source archive and a portable wheel, in dist/
 	PYTHON=$(PYTHON) deploy/build-wheel
 
 ON_OLDER_KAFKA := tests/kafka tests/compatibility/test_changes.py tests/compatibility/test_unclean_election.py
-SOURCES := pyproject.toml Cargo.lock $(shell find sketches workers -name '*.rs')
+SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find sketches workers -name '*.rs' -o -name Cargo.toml)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12 ...")'

@@ -40,6 +40,7 @@ KINDS = {
     "sample": {},
     "membership": {"field": "user_id"},
     "similarity": {},
+    "retention": {"field": "user_id", "after": [1]},
     "drift": {},
     "neighbors": {"field": "referrer", "queries": {"search": "search example results"}},
 }

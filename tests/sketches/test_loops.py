@@ -128,7 +128,7 @@ def test_ranking_and_texts(alike, seed):
 @pytest.mark.parametrize("kind", [np.float64, np.int64, np.uint64, np.uint16, np.float32])
 @pytest.mark.parametrize("top", [0, 1, 255, 256, 65_535, 65_536, 2**32 - 1, 2**32, 2**52 + 2, 2**62, 0.5])
 def test_stored_numbers(alike, kind, top):
-    _, data = alike(keyed.narrow, np.array([[0, top], [top // 2, 0]]).astype(kind))
+    _, data = alike(keyed.narrow, np.array([[0, top], [top // 2, 0]]).astype(kind).T)
     for size in (0, 1, 2, 3, 4, 8):
         alike(keyed.widen, np.array(data, np.uint8), size)
         alike(keyed.widen_indices, np.array(data, np.uint8), size, 256)

@@ -1,6 +1,6 @@
 //! NumPy's arrays as slices, and vectors as arrays.
 
-use numpy::{Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn};
+use numpy::{Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::marker::Ungil;
 use pyo3::prelude::*;
 
@@ -9,7 +9,7 @@ const MANY_ROWS: usize = 20_000;
 
 pub type Output<'py, T> = Bound<'py, PyArray1<T>>;
 
-/// An array of any shape, laid flat. One of another type, or with gaps, is copied.
+/// An array of any shape, laid flat. One of another type, or in another order, is copied.
 pub struct Input<'py, T: Element>(PyReadonlyArrayDyn<'py, T>);
 
 impl<T: Element> Input<'_, T> {
@@ -23,6 +23,7 @@ impl<'py, T: Element> FromPyObject<'_, 'py> for Input<'py, T> {
 
     fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
         if let Ok(array) = object.cast::<PyArrayDyn<T>>()
+            && array.is_c_contiguous()
             && let array = array.try_readonly()?
             && array.as_slice().is_ok()
         {

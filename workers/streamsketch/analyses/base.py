@@ -107,7 +107,7 @@ class Analysis(
         return "sketch"
 
     @property
-    def light(self) -> bool:
+    def is_light(self) -> bool:
         """Whether `update` reads no offsets or times and is as quick as a merge, so more may go thin."""
         return False
 

@@ -102,7 +102,7 @@ class Counting(ItemAnalysis[Any], frozen=True, kw_only=True):
         return "items" if self.sample_rate == 1 else "sketch"
 
     @property
-    def light(self) -> bool:
+    def is_light(self) -> bool:
         return self.sample_rate == 1
 
     def bytes_per_group(self) -> int:

@@ -84,10 +84,10 @@ class Distinct(ItemAnalysis[Any], frozen=True, kw_only=True):
 
     @property
     def thin_form(self) -> ThinForm:
-        return "coupons" if self.light else "hashes"
+        return "coupons" if self.is_light else "hashes"
 
     @property
-    def light(self) -> bool:
+    def is_light(self) -> bool:
         return self.algorithm != "flajolet-martin"
 
     def bytes_per_group(self) -> int:

@@ -52,7 +52,7 @@ def unsketched(
         cuts.append(_cut(codes, starts))
         for texts in labels(events.rows[firsts]):
             cuts += _cut_texts(texts, bounds)
-    if not rules.light:
+    if not rules.is_light:
         positions = (events.offsets, events.batch.timestamps_ms[events.selection], events.times_ms)
         cuts += [_cut(array, starts) for array in positions]
     for wanted in _columns(rules):
@@ -80,7 +80,7 @@ def sketched(rules: Analysis[Any], pieces: Sequence[Piece]) -> tuple[list[Pane],
         groups = Groups.of(np.frombuffer(b"".join([piece.groups for piece in pieces]), "<u8"))[places]
         labels = [read.texts() for _ in rules.by]
     unknown = np.zeros(read.size, np.int64)
-    offsets, timestamps_ms, times_ms = (unknown if rules.light else read.array("<i8") for _ in range(3))
+    offsets, timestamps_ms, times_ms = (unknown if rules.is_light else read.array("<i8") for _ in range(3))
     batch = Batch(0, offsets, timestamps_ms, times_ms, {}, {}, {}, [], 0, 0, _NoOriginals())
     for wanted in _columns(rules):
         if isinstance(wanted, Number):
@@ -105,7 +105,7 @@ def coded(rules: Analysis[Any], piece: Piece) -> Piece:
     old = iter(piece.columns)
     positions = [next(old) for _ in range(3)]
     columns = [np.arange(piece.events, dtype="<u4").tobytes()] if rules.by else []
-    columns += [next(old) for _ in range(2 * len(rules.by))] + ([] if rules.light else positions)
+    columns += [next(old) for _ in range(2 * len(rules.by))] + ([] if rules.is_light else positions)
     for wanted in _columns(rules):
         counts, values = next(old), next(old)
         if isinstance(wanted, Number) or rules.thin_form == "hashes":

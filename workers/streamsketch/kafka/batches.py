@@ -28,14 +28,14 @@ def heads(fetch: Fetch) -> Iterator[Head]:
         start = stop
 
 
-def before_damage(fetch: Fetch) -> Fetch:
-    """The batches before the first that is corrupt."""
+def cut_at_damage(fetch: Fetch) -> tuple[Fetch, bytes]:
+    """The batches before the first that is corrupt, and that one."""
     for head in heads(fetch):
         try:
-            split(replace(fetch, data=fetch.data[head.start : head.stop]))
+            split(replace(fetch, data=(batch := fetch.data[head.start : head.stop])))
         except CorruptFetch:
-            return replace(fetch, data=fetch.data[: head.start])
-    return fetch
+            return replace(fetch, data=fetch.data[: head.start]), batch
+    return fetch, b""
 
 
 def after_the_first(fetch: Fetch, end: int) -> int:

@@ -24,7 +24,7 @@ _MOST_CORRUPT_FETCHES = 15  # after these it is the log that is damaged, and not
 
 class SourceOwner(Owner[Partition]):
     agent = "sketch"
-    _corrupt_fetches = 0  # in a row
+    _damage, _times_fetched = 0, 0  # a hash of the last corrupt batch, and how often it came just so
 
     async def _recover(self) -> Partition:
         shared, topics = self._shared, self._shared.topics
@@ -56,12 +56,13 @@ class SourceOwner(Owner[Partition]):
     async def _deliver(self, fetch: Fetch, engine: Partition, end: int) -> None:
         try:
             await super()._deliver(fetch, engine, end)
-            self._corrupt_fetches = 0
         except CorruptFetch:
-            self._corrupt_fetches += 1
-            if self._corrupt_fetches < _MOST_CORRUPT_FETCHES:
+            intact, damaged = batches.cut_at_damage(fetch)
+            self._times_fetched = 1 + self._times_fetched * (hash(damaged) == self._damage)
+            self._damage = hash(damaged)
+            if self._times_fetched < _MOST_CORRUPT_FETCHES:
                 raise
-            if (intact := batches.before_damage(fetch)).data:
+            if intact.data:
                 await super()._deliver(intact, engine, end)
             else:
                 engine.lose(batches.after_the_first(fetch, end), "are corrupt on the broker")

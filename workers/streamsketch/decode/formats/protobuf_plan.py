@@ -1,4 +1,4 @@
-"""A message's descriptor as the plan that native/src/steps/protobuf.rs follows. See messages.py."""
+"""A message's descriptor as the plan that native/src/steps/protobuf follows. See messages.py."""
 
 import json
 from collections.abc import Collection

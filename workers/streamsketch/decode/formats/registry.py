@@ -44,7 +44,7 @@ class Registry(Generic[T]):
         self._build = build
         self._built: dict[bytes, T] = {}
         self._failures: dict[bytes, tuple[float, str]] = {}
-        self._refused_since: dict[bytes, float] = {}
+        self._refusals: dict[bytes, tuple[float, float]] = {}  # when the first and the last of a row came
 
     def __getitem__(self, frame: bytes) -> T:
         if (built := self._built.get(frame)) is not None:
@@ -53,7 +53,7 @@ class Registry(Generic[T]):
         if time.monotonic() < until:
             raise Unreadable(why)
         if len(self._built) + len(self._failures) >= _MOST_SCHEMAS:
-            self._built, self._failures, self._refused_since = {}, {}, {}
+            self._built, self._failures, self._refusals = {}, {}, {}
         try:
             built = self._built[frame] = self._load_patiently(frame)
         except Unreadable as failure:
@@ -63,15 +63,19 @@ class Registry(Generic[T]):
 
     def _load_patiently(self, frame: bytes) -> T:
         """A registry that is away is waited for without end, but not one that refuses only this schema."""
-        since = self._refused_since.pop(frame, time.monotonic())
         try:
             return self._load(frame)
         except Unavailable as failure:
-            if isinstance(failure, _Refused) and self._works():
-                self._refused_since[frame] = since
-                if time.monotonic() - since >= _REFUSED_SECONDS:
-                    raise Unreadable(f"the registry works, but not for this record. {failure}") from None
-            raise
+            if not (isinstance(failure, _Refused) and self._works()):
+                self._refusals.pop(frame, None)
+                raise
+            now = time.monotonic()
+            first, last = self._refusals.get(frame, (now, now))
+            first = now if now - last > 2 * _REMEMBER_FAILURE_SECONDS else first
+            self._refusals[frame] = first, now
+            if now - first < _REFUSED_SECONDS:
+                raise
+            raise Unreadable(f"the registry works, but not for this record. {failure}") from None
 
     def _works(self) -> bool:
         """Whether it says of a schema that nobody has that it does not exist."""

@@ -92,7 +92,7 @@ class DeltaBuilder:
         rules, thin = self.tally.rules, []
         rows, numbers, starts = _by_pane(rows, panes)
         self._open.update(numbers)
-        worth = THIN * (_LIGHT_TIMES + grouping.size // _GROUPS_PER_TIME if rules.light else 1)
+        worth = THIN * (_LIGHT_TIMES + grouping.size // _GROUPS_PER_TIME if rules.is_light else 1)
         for place, (number, (start, stop)) in enumerate(zip(numbers, pairwise(starts.tolist()), strict=True)):
             self._events[number] += stop - start
             if number not in self._sketches:

@@ -105,7 +105,10 @@ class History:
         if len(head.pieces) == 1:
             self._index(piece.pane, head)
         self.changed_bytes += piece.size_bytes
-        times, weight = LIGHT_TIMES if self.rules.light else 1, sum([piece.weight for piece in head.pieces])
+        times, weight = (
+            LIGHT_TIMES if self.rules.is_light else 1,
+            sum([piece.weight for piece in head.pieces]),
+        )
         if len(head.pieces) >= times * MOST_PIECES or weight >= times * MOST_WAITING:
             self._compact(piece.pane, _outweighed(head))
 

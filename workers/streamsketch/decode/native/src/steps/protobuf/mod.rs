@@ -1,147 +1,19 @@
-//! Protobuf's wire format, read by the plan that formats/protobuf_plan.py makes of a message's descriptor.
+//! Protobuf's wire format, read by a plan.
 //!
 //! Fields come in any order and may be missing, so a message is first passed over to find the wanted ones,
 //! and then written. What encoders do not write, such as one message in two parts, is left to Python.
 
-use pyo3::FromPyObject;
+mod plan;
 
 use super::wire::{Wire, zigzag};
-use super::write::{self, Piece};
+use super::write;
 use crate::padded::Padded;
 use crate::plan::Limits;
-
-const VARINT: u64 = 0;
-const FIXED_64: u64 = 1;
-const SIZED: u64 = 2;
-const FIXED_32: u64 = 5;
+pub use plan::RawField;
+use plan::{FIXED_32, FIXED_64, Field, Form, Kind, Message, SIZED, VARINT};
 
 /// Google's parser stops at this depth.
 const NESTING: usize = 100;
-
-/// The positions of the fields with numbers below this are kept in a table.
-const TABLE: usize = 64;
-
-#[derive(FromPyObject)]
-pub struct RawField {
-    number: u64,
-    key: Option<String>,
-    kind: String,
-    repeated: bool,
-    default: Option<String>,
-    oneof: Option<usize>,
-    message: usize,
-    labels: Vec<(i32, String)>,
-}
-
-enum Kind {
-    Int32,
-    Int64,
-    Uint32,
-    Uint64,
-    Sint32,
-    Sint64,
-    Fixed32,
-    Fixed64,
-    Sfixed32,
-    Sfixed64,
-    Bool,
-    Float,
-    Double,
-    String,
-    Bytes,
-    /// Its labels by number, and whether other numbers are allowed.
-    Enum(Vec<(i32, Piece)>, bool),
-    Message(usize),
-    Map(usize),
-    Group,
-}
-
-struct Field {
-    number: u64,
-    /// None if it is not wanted, but would displace a wanted field of its `oneof`.
-    key: Option<Piece>,
-    kind: Kind,
-    wire_type: u64,
-    repeated: bool,
-    default: Option<Piece>,
-    oneof: Option<usize>,
-}
-
-impl Field {
-    fn new(raw: RawField) -> Self {
-        let labels = || raw.labels.iter().map(|(number, json)| (*number, Piece::new(json))).collect();
-        let (kind, wire_type) = match &*raw.kind {
-            "int32" => (Kind::Int32, VARINT),
-            "int64" => (Kind::Int64, VARINT),
-            "uint32" => (Kind::Uint32, VARINT),
-            "uint64" => (Kind::Uint64, VARINT),
-            "sint32" => (Kind::Sint32, VARINT),
-            "sint64" => (Kind::Sint64, VARINT),
-            "bool" => (Kind::Bool, VARINT),
-            "enum" => (Kind::Enum(labels(), true), VARINT),
-            "closed enum" => (Kind::Enum(labels(), false), VARINT),
-            "fixed32" => (Kind::Fixed32, FIXED_32),
-            "sfixed32" => (Kind::Sfixed32, FIXED_32),
-            "float" => (Kind::Float, FIXED_32),
-            "fixed64" => (Kind::Fixed64, FIXED_64),
-            "sfixed64" => (Kind::Sfixed64, FIXED_64),
-            "double" => (Kind::Double, FIXED_64),
-            "string" => (Kind::String, SIZED),
-            "bytes" => (Kind::Bytes, SIZED),
-            "message" => (Kind::Message(raw.message), SIZED),
-            "map" => (Kind::Map(raw.message), SIZED),
-            _ => (Kind::Group, SIZED),
-        };
-        let [key, default] = [raw.key, raw.default].map(|json| json.as_deref().map(Piece::new));
-        Self { number: raw.number, key, kind, wire_type, repeated: raw.repeated, default, oneof: raw.oneof }
-    }
-}
-
-/// What a message stands for.
-#[derive(Clone, Copy, PartialEq)]
-enum Form {
-    Object,
-    /// The value of its only field that is set, as in a wrapper or a `Struct`.
-    Bare,
-    Entry,
-    Timestamp,
-    Duration,
-    Date,
-    Decimal,
-}
-
-struct Message {
-    form: Form,
-    fields: Vec<Field>,
-    table: [Option<u32>; TABLE],
-}
-
-impl Message {
-    fn new((form, fields): (String, Vec<RawField>)) -> Self {
-        let form = match &*form {
-            "bare" => Form::Bare,
-            "entry" => Form::Entry,
-            "timestamp" => Form::Timestamp,
-            "duration" => Form::Duration,
-            "date" => Form::Date,
-            "decimal" => Form::Decimal,
-            _ => Form::Object,
-        };
-        let mut message =
-            Self { form, fields: fields.into_iter().map(Field::new).collect(), table: [None; _] };
-        message.table = std::array::from_fn(|number| message.search(number as u64));
-        message
-    }
-
-    #[inline(always)]
-    fn position(&self, number: u64) -> Option<u32> {
-        self.table.get(number as usize).copied().unwrap_or_else(|| self.search(number))
-    }
-
-    fn search(&self, number: u64) -> Option<u32> {
-        self.fields.iter().position(|field| field.number == number).map(|position| position as u32)
-    }
-}
 
 /// One value on the wire. If it has a size, then `bits` is that, and its bytes end at `end`.
 #[derive(Clone, Copy)]
