@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import datasketches
 import numpy as np
 
 from sketches.arrays.keyed import Floats
@@ -78,6 +77,8 @@ def distinct_curve(sketch: RegisterSketch, sizes: list[int], trials: int) -> Cur
 
 def datasketches_bits_times_variance(trials: int, lg_k: int = 9, size: int = 30_000) -> float:
     """Of an 8-bit HLL after a union, as every window is one."""
+    import datasketches  # not to be had for every Python
+
     errors = []
     for trial in range(trials):
         union = datasketches.hll_union(lg_k)
@@ -124,6 +125,8 @@ def item_by_item(parts: list[list[str]]) -> Summary:
 
 
 def theirs(parts: list[list[str]], batched: bool = False) -> Summary:
+    import datasketches  # not to be had for every Python
+
     merged = datasketches.frequent_strings_sketch(LG_MAP_SIZE)
     for part in parts:
         sketch = datasketches.frequent_strings_sketch(LG_MAP_SIZE)

@@ -143,11 +143,11 @@ def test_standard_input_may_be_a_pipe(compress, monkeypatch):
 
 def test_only_a_few_blocks_are_read_ahead(tmp_path, monkeypatch):
     monkeypatch.setattr("streamsketch.files.contents.JSON_BLOCK_BYTES", 1000)
-    (path := tmp_path / "events").write_text(LINES * 3000)
+    (path := tmp_path / "events").write_text(LINES * 10_000)
     batches = files.read([str(path)], Source(), [])
     first = next(batches)[1]
     path.write_text("")
-    assert len(first) + sum(len(batch) for _, batch in batches) < 1000
+    assert len(first) + sum(len(batch) for _, batch in batches) < 5000  # Python buffers up to 128 KB
 
 
 def test_an_envelope_is_opened_only_for_fields_that_need_it(read):

@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 from streamsketch.engine.ports import SourcePartition
 from streamsketch.kafka.merge_owner import MergeOwner
+from streamsketch.kafka.worker import Worker
 
 
 def test_catching_up_waits_for_a_merger_that_is_still_recovering():
@@ -22,3 +23,10 @@ def test_catching_up_waits_for_a_merger_that_is_still_recovering():
         await catching_up
 
     asyncio.run(scenario())
+
+
+def test_a_worker_is_not_ready_while_a_merger_reads_again_what_was_published():
+    worker = SimpleNamespace(_assigned=True, _owners={0: SimpleNamespace(engine=True)})
+    for current in (False, True):
+        worker.mergers = {0: SimpleNamespace(current=current)}
+        assert Worker.recovered.fget(worker) is current

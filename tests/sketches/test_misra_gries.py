@@ -116,6 +116,7 @@ def test_bytes_that_contradict_themselves_are_refused(place, wrong):
 
 
 def test_bounds_and_recall_are_as_good_as_datasketches(data):
+    pytest.importorskip("datasketches")
     for name, stream in accuracy.streams(data, 50_000):
         truth = Counter(stream)
         needed = truth.most_common(100)[-1][1]

@@ -1,6 +1,5 @@
 """Set operations against exact sets, and the bytes against Apache DataSketches' own package."""
 
-import datasketches
 import numpy as np
 import pytest
 
@@ -44,7 +43,7 @@ def test_small_and_absent_sets_are_exact():
 
 
 def reference(items):
-    sketch = datasketches.update_theta_sketch(12)
+    sketch = pytest.importorskip("datasketches").update_theta_sketch(12)
     for item in items:
         sketch.update(str(item))
     return sketch
@@ -52,6 +51,7 @@ def reference(items):
 
 @pytest.mark.parametrize("count", [0, 1, 2, 300, 20_000])
 def test_datasketches_reads_ours_and_we_read_its(count):
+    datasketches = pytest.importorskip("datasketches")
     ours, theirs = theta(range(count)), reference(range(count))
     read = datasketches.compact_theta_sketch.deserialize(ours.to_datasketches())
     assert read.get_estimate() == pytest.approx(ours.estimate().value)

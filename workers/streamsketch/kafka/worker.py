@@ -82,8 +82,9 @@ class Worker:
 
     @property
     def recovered(self) -> bool:
-        """Whether it is a member of the group, and has recovered all that it was given."""
-        return self._assigned and all(owner.engine for owner in self._owners.values())
+        """Whether it is in the group, and has recovered all that it was given, so that it answers."""
+        has_all = self._assigned and all(owner.engine for owner in self._owners.values())
+        return has_all and all(merger.current for merger in self.mergers.values())
 
     @property
     def stalled_seconds(self) -> float:
