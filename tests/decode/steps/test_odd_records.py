@@ -135,3 +135,11 @@ def test_faults_in_an_envelope_cost_a_record_only_if_they_are_read():
         {"schema": schema, "payload": {"page": "/a", "other": "NaN"}},
     ]
     assert items_by_event(decode(values, [PAGE], envelope="debezium"), PAGE) == [["/a"]] * 2
+
+
+def test_a_key_of_a_map_that_is_not_utf8_is_a_dead_letter(tmp_path):
+    proto = 'syntax = "proto2"; message M { map<string, int32> m = 1; }'
+    (path := tmp_path / "m.desc").write_bytes(serializers.descriptor_set(proto))
+    good, bad = (b"\x0a\x05\x0a\x01" + key + b"\x10\x07" for key in (b"a", b"\xc3"))
+    batch = decode([good + bad, good], [column := Text(("m.a",))], format="protobuf", schema=str(path))
+    assert (items_by_event(batch, column), len(batch.rejects)) == ([["7"]], 1)

@@ -35,7 +35,7 @@ def converter(root: Descriptor, names: Collection[str] | None) -> Plain:
     def of_field(field: FieldDescriptor) -> Plain | None:
         if field.message_type and field.message_type.GetOptions().map_entry:
             of_entry = of_value(field.message_type.fields_by_name["value"]) or (lambda value: value)
-            return lambda entries: {_key(key): of_entry(entries[key]) for key in sorted(entries)}
+            return lambda entries: {_key(key): of_entry(entries[key]) for key in _sorted_keys(entries)}
         plain = of_value(field)
         if not field.is_repeated:
             return plain
@@ -50,6 +50,12 @@ def converter(root: Descriptor, names: Collection[str] | None) -> Plain:
         return shortest if field.type == field.TYPE_FLOAT else None
 
     return of_message(root)
+
+
+def _sorted_keys(entries: Any) -> list[Any]:
+    if any(isinstance(key, bytes) for key in entries):  # as proto2 gives them
+        raise ValueError("a key of a map is not UTF-8")
+    return sorted(entries)
 
 
 def _key(key: object) -> str:
