@@ -2,7 +2,9 @@ import asyncio
 from types import SimpleNamespace
 
 from streamsketch.engine.ports import SourcePartition
+from streamsketch.engine.stats import Stats
 from streamsketch.kafka.merge_owner import MergeOwner
+from streamsketch.kafka.publisher import Fenced
 from streamsketch.kafka.worker import Worker
 
 
@@ -30,3 +32,30 @@ def test_a_worker_is_not_ready_while_a_merger_reads_again_what_was_published():
     for current in (False, True):
         worker.mergers = {0: SimpleNamespace(current=current)}
         assert Worker.recovered.fget(worker) is current
+
+
+def test_an_owner_ends_when_it_is_cancelled_just_as_it_is_fenced():
+    class FencedAtTheEnd(MergeOwner):
+        async def _recover(self):
+            return SimpleNamespace(offset=0)
+
+        async def _read(self, engine):
+            self.reading.clear()
+            await asyncio.Event().wait()
+
+        async def _checkpoint_regularly(self, engine):
+            try:
+                await asyncio.Event().wait()
+            finally:
+                raise Fenced("by another")
+
+    async def scenario():
+        owner = FencedAtTheEnd(SourcePartition("partials", 0), SimpleNamespace(stats=Stats()), None)
+        running = asyncio.create_task(owner.run())
+        while owner.reading.is_set():
+            await asyncio.sleep(0)
+        running.cancel()
+        await asyncio.wait([running], timeout=5)
+        assert running.cancelled()
+
+    asyncio.run(scenario())

@@ -78,9 +78,11 @@ class Owner(Generic[Engine]):
         while True:
             began_at = time.monotonic()
             try:
-                await self._run()
+                await asyncio.create_task(self._run())  # whose group cancels that task, and not this one
             except* (Fenced, Overtaken) as failures:
                 log.info("%s is recovered afresh: %s", self.source, failures.exceptions[0])
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError  # a failure at the same moment has taken its place
             # Two that both believe they own it must not take it from each other for ever.
             settled = time.monotonic() - began_at > 2 * _LONGEST_BACKOFF_S
             backoff_s = min(2 * backoff_s, _LONGEST_BACKOFF_S) if backoff_s and not settled else 1
