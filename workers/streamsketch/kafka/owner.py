@@ -54,6 +54,7 @@ class Shared:
     turns: asyncio.Semaphore  # to checkpoint: each holds a copy of what has changed
     backpressure: Backpressure
     alarm: Alarm = field(default_factory=Alarm)
+    on_the_loop: asyncio.Lock = field(default_factory=asyncio.Lock)  # for work that many have at each beat
 
 
 class Owner(Generic[Engine]):

@@ -109,7 +109,9 @@ class SourceOwner(Owner[Partition]):
         async with self._applying:  # the first step takes the snapshot
             steps = engine.checkpoint(now_ms(), time.monotonic() < self._caught_up_until)
             if engine.offset - engine.saved_offset < FEW_EVENTS:
-                first = next(steps)
+                async with self._shared.on_the_loop:
+                    await asyncio.sleep(0)  # one in each turn of the loop, so that probes get theirs
+                    first = next(steps)
             else:
                 first = await asyncio.get_running_loop().run_in_executor(
                     self._shared.app.counting, next, steps
