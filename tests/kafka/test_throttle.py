@@ -7,6 +7,7 @@ class Machine:
     """The clocks, and a Merger whose open windows take `cost_s` a checkpoint."""
 
     backlog, amending, sources_caught_up, saved_offset = False, False, True, 0
+    backlog_of_final = False
 
     def __init__(self, cost_s):
         self.cost_s, self.now_s, self.sent = cost_s, 0.0, []
@@ -19,6 +20,7 @@ class Machine:
     def checkpoint(self, open_windows, store):
         self.saved_offset += store
         self.sent.append(open_windows)
+        self.sent_open = open_windows and not self.backlog_of_final
         self.now_s += self.cost_s * open_windows
         yield from (["results"], ["cursor"])
 
@@ -55,6 +57,14 @@ def test_a_backlog_is_finished_and_the_last_checkpoint_sends_everything(beat):
     beat(machine, 6)
     beat(machine, 7, last=True)
     assert machine.sent == [True, True, False, True]
+
+
+def test_the_cost_of_final_windows_does_not_hold_back_the_open_ones(beat):
+    machine = Machine(1.9)
+    machine.backlog_of_final = True
+    for second in range(0, 10, 2):
+        beat(machine, second)
+    assert machine.sent == [True] * 5
 
 
 def test_a_merger_stores_every_two_minutes_and_when_it_stops(beat):

@@ -34,7 +34,7 @@ class Throttle:
         began = time.thread_time()
         steps = merger.checkpoint(open_windows=self._sending, store=last or overdue)
         first = list(islice(steps, 1))  # all the merging is done for this one
-        self._cost_s += self._sending * (time.thread_time() - began)
+        self._cost_s += merger.sent_open * (time.thread_time() - began)
         yield from chain(first, steps)
         if merger.saved_offset > saved_offset:
             self._stored_at = time.monotonic()

@@ -46,6 +46,7 @@ class Merger:
         self._replay_bytes = 0
         self.read_to_ms: int | None = None  # the timestamp of the last record read, which the driver sets
         self.backlog = False  # whether the last checkpoint had no room for all results
+        self.sent_open = False  # whether it sent an open window
         stored = self._journal.get(CURSOR)
         self._cursor = _CURSORS.decode(stored) if stored else MergerCursor()
         self.saved_offset = self.offset  # no recovery needs a record before it
@@ -97,6 +98,7 @@ class Merger:
 
     def checkpoint(self, open_windows: bool = True, store: bool = False) -> Iterator[Step]:
         """Everything is read from the state before the first step, so that reading may go on meanwhile."""
+        self.sent_open = False
         if not self.backlog:
             self._go_on()
         self.backlog = self.current and not self._publish(open_windows and not self._work)
@@ -170,6 +172,7 @@ class Merger:
                 if len(self._outbox) > _RESULTS_PER_CHECKPOINT or windows > 2 * WINDOWS_AT_ONCE:
                     return False
                 self._outbox += series.send(end)
+                self.sent_open |= end > timeline.state.marks.final
                 windows += 1
         return True
 
