@@ -35,8 +35,8 @@ class Schema:
         # Given a whole parsed record, fastavro does not parse again.
         fields = [{"name": "value", "type": self._root}]
         self._wrapped: Type = {"type": "record", "name": "", "fields": fields}
-        for each in (self._wrapped, *self._named.values()):
-            _refuse_negative_indices(each)
+        for parsed in (self._wrapped, *self._named.values()):
+            _refuse_negative_indices(parsed)
         self._wrapped |= {"__fastavro_parsed": True, "__named_schemas": self._named}
 
     def read(self, payload: bytes) -> bytes:
