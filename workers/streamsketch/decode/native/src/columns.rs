@@ -1,8 +1,12 @@
 //! Columns as they grow, laid out as `streamsketch.decode.columns` has them, so that NumPy takes them with no copy.
 
+use std::ops::Range;
+
+use crate::flat::{Column, ROWS, Rows, Table};
 use crate::lists::{self, Elements, OUTSIDE};
 use crate::padded::Padded;
 use crate::plan::{NodeId, Plan};
+use crate::record::{Frame, Records};
 use crate::texts::TextColumn;
 use crate::time::NO_TIME;
 use crate::{number, time};
@@ -34,6 +38,34 @@ impl TimeColumn {
         } else if text.len() > 0 {
             self.push_unread(row, text);
         }
+    }
+
+    /// Adds `rows` of a table, of which those that are `filled` have a value.
+    #[inline(never)]
+    fn extend<'t>(
+        &mut self,
+        column: &Column,
+        filled: Rows,
+        rows: Range<usize>,
+        text: impl Fn(usize) -> Padded<'t>,
+    ) {
+        let (mut times_ms, utc) = ([NO_TIME; ROWS], self.utc);
+        let (mut integers, mut texts) = (filled & column.integers, filled - column.integers - column.times);
+        (filled & column.times).for_each(|row| times_ms[row] = column.numbers[row]);
+        let mut note = |row: usize, time: Option<i64>| time.map(|time| times_ms[row] = time).is_some();
+        integers.retain(|row| note(row, time::of_integer(column.numbers[row])));
+        texts.retain(|row| note(row, time::parse(text(row), utc)));
+        let (shift, mut digits) = (self.times_ms.len() as i32 - rows.start as i32, Vec::new());
+        for row in filled - column.times - integers - texts {
+            let text = match column.integers.has(row) {
+                true => Padded::copied(&mut digits, column.numbers[row].to_string().as_bytes()),
+                false => text(row),
+            };
+            if !note(row, time::parse(text, utc)) {
+                self.push_unread(row as i32 + shift, text);
+            }
+        }
+        self.times_ms.extend_from_slice(&times_ms[rows]);
     }
 
     #[cold]
@@ -104,11 +136,45 @@ impl Columns {
     }
 
     #[inline(always)]
-    pub fn start_row(&mut self, offset: i64, timestamp_ms: i64) {
-        self.offsets.push(offset);
-        self.timestamps_ms.push(timestamp_ms);
+    pub fn start_row(&mut self, frame: &Frame) {
+        self.offsets.push(frame.offset);
+        self.timestamps_ms.push(frame.timestamp_ms);
         if let Some(time) = &mut self.time {
             time.times_ms.push(NO_TIME);
+        }
+    }
+
+    /// Adds some rows of a table of `records`.
+    pub fn extend(&mut self, records: Records, rows: Range<usize>, table: &Table) {
+        let (data, frames) = (records.data, &records.frames[rows.clone()]);
+        let shift = self.rows() as i32 - rows.start as i32;
+        self.offsets.extend(frames.iter().map(|frame| frame.offset));
+        self.timestamps_ms.extend(frames.iter().map(|frame| frame.timestamp_ms));
+        for (field, column) in self.fields.iter_mut().zip(&table.columns) {
+            let filled = column.rows() & Rows::of(rows.clone());
+            let text = |row| table.text(column, row, data);
+            if let Some(texts) = &mut field.text {
+                match table.bytes(column, filled, data) {
+                    Some(bytes) if filled == Rows::of(rows.clone()) => {
+                        texts.extend(
+                            rows.clone().map(|row| row as i32 + shift),
+                            bytes,
+                            &column.spans[rows.clone()],
+                        );
+                    }
+                    _ => filled.for_each(|row| texts.push(row as i32 + shift, text(row))),
+                }
+            }
+            if let Some(numbers) = &mut field.number {
+                numbers.rows.extend(filled.map(|row| row as i32 + shift));
+                numbers.values.extend(filled.map(|row| match column.integers.has(row) {
+                    true => column.numbers[row] as f64,
+                    false => number::parse(text(row)),
+                }));
+            }
+            if let Some(times) = self.time.as_mut().filter(|_| field.is_time) {
+                times.extend(column, filled, rows.clone(), text);
+            }
         }
     }
 
@@ -121,11 +187,10 @@ impl Columns {
         self.elements.leave();
     }
 
-    /// Adds a value to the newest row. Empty text stands for an object: no item, no number and no time.
+    /// Adds a value to a field's newest row. Empty text stands for an object: no item, no number and no time.
     #[inline(always)]
-    pub fn push(&mut self, field: usize, text: Padded) {
-        let row = self.rows() as i32 - 1;
-        let field = &mut self.fields[field];
+    pub fn push(&mut self, row: usize, field: usize, text: Padded) {
+        let (row, field) = (row as i32, &mut self.fields[field]);
         if self.elements.current != OUTSIDE {
             field.note_element(self.elements.current, text.len() > 0);
         }

@@ -1,11 +1,14 @@
 //! Kafka fetches and JSON Lines in, columns out, with the GIL released.
 //!
-//! An event passes through `kafka` (checksum, codec, framing), `scan`, `steps` (from another format or an
-//! envelope to JSON), `json` (syntax, and where the wanted values lie) and `columns` (text, hashes, numbers, times).
+//! Records come from `kafka` (checksum, codec, framing) to `scan`, and end in `columns` (text, hashes, numbers,
+//! times). Most go there many at a time, through `flat`. Any other goes alone, through `steps` (from another
+//! format or an envelope to JSON) and `json` (syntax, and where the wanted values lie).
 
 mod columns;
 mod export;
 mod files;
+mod flat;
+mod framing;
 mod json;
 mod kafka;
 mod lists;
@@ -22,17 +25,19 @@ mod steps;
 mod texts;
 mod time;
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use numpy::PyReadonlyArray1;
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
-use pyo3::pybacked::{PyBackedBytes, PyBackedStr};
+use pyo3::pybacked::PyBackedBytes;
 
 use export::Exported;
-use kafka::{Corrupt, Decompressor, Fetch};
+use framing::GivenRecord;
+use kafka::{Corrupt, Fetch, Gathered};
 use plan::{Limits, Node, Plan, Wanted};
-use record::{Keeper, Record, Sink};
+use record::Keeper;
 use rewrite::Rewriter;
 use scan::Scan;
 use steps::{Converter, Given, Steps};
@@ -48,18 +53,10 @@ impl From<Corrupt> for PyErr {
 /// What one call leaves for the next.
 #[derive(Default)]
 struct Workspace {
-    memory: json::Memory,
+    memory: scan::Memory,
     steps: steps::Memory,
-    codecs: Decompressor,
+    gathered: Gathered,
     rows_per_byte: f64,
-}
-
-#[derive(FromPyObject)]
-struct GivenRecord {
-    timestamp_ms: i64,
-    key: Option<PyBackedBytes>,
-    value: Option<PyBackedBytes>,
-    headers: Vec<(PyBackedStr, Option<PyBackedBytes>)>,
 }
 
 #[pyclass(frozen, module = "streamsketch.decode._native")]
@@ -68,18 +65,30 @@ struct Decoder {
     steps: Option<Py<Steps>>,
     /// As many as there have been calls at once.
     idle: Mutex<Vec<Workspace>>,
+    flat_rows: AtomicUsize,
 }
 
 #[pymethods]
 impl Decoder {
     #[new]
     fn new(wanted: Wanted, nodes: Vec<Node>, limits: Limits, seed: u64, steps: Option<Py<Steps>>) -> Self {
-        Self { plan: Plan::new(wanted, nodes, limits, seed), steps, idle: Mutex::default() }
+        Self {
+            plan: Plan::new(wanted, nodes, limits, seed),
+            steps,
+            idle: Mutex::default(),
+            flat_rows: 0.into(),
+        }
+    }
+
+    /// How many events have gone the quick way, which nothing else in what it gives would show.
+    #[getter]
+    fn flat_rows(&self) -> usize {
+        self.flat_rows.load(Relaxed)
     }
 
     fn fetch<'py>(&self, py: Python<'py>, fetch: Fetch, given: Given) -> Exported<'py> {
-        self.scan(py, (&fetch.topic, fetch.partition), fetch.data.len(), given, |scan, codecs| {
-            fetch.read(codecs, self.plan.limits.batch_bytes, scan)
+        self.scan(py, (&fetch.topic, fetch.partition), fetch.data.len(), given, |scan, gathered| {
+            fetch.read(gathered, self.plan.limits.batch_bytes, scan)
         })
     }
 
@@ -90,7 +99,7 @@ impl Decoder {
         first_line: i64,
         given: Given,
     ) -> Exported<'py> {
-        self.scan(py, ("", 0), data.len(), given, |scan, _| Ok(scan.lines(&data, first_line)))
+        self.scan(py, ("", 0), data.len(), given, |scan, _| Ok(framing::lines(&data, first_line, scan)))
     }
 
     fn records<'py>(
@@ -103,12 +112,7 @@ impl Decoder {
     ) -> Exported<'py> {
         let size = records.iter().flat_map(|record| &record.value).map(|value| value.len()).sum();
         self.scan(py, (topic, partition), size, given, |scan, _| {
-            for (offset, GivenRecord { timestamp_ms, key, value, headers }) in (0..).zip(&records) {
-                let headers: Vec<_> =
-                    headers.iter().map(|(name, value)| (name.as_bytes(), value.as_deref())).collect();
-                let (timestamp_ms, key, value) = (*timestamp_ms, key.as_deref(), value.as_deref());
-                scan.record(&Record { offset, timestamp_ms, key, value, from_value: &[], headers: &headers });
-            }
+            framing::given(&records, scan);
             Ok(0)
         })
     }
@@ -122,7 +126,7 @@ impl Decoder {
         origin: (&str, i32),
         size: usize,
         given: Given,
-        read: impl FnOnce(&mut Scan, &mut Decompressor) -> Result<i64, Corrupt> + Send,
+        read: impl FnOnce(&mut Scan, &mut Gathered) -> Result<i64, Corrupt> + Send,
     ) -> Exported<'py> {
         let (scanned, next_offset) = py.detach(|| {
             let mut workspace = self.idle().pop().unwrap_or_default();
@@ -132,7 +136,8 @@ impl Decoder {
                 Converter::new(steps, schemas, &given, &self.plan, &mut workspace.steps)
             });
             let mut scan = Scan::new(&self.plan, converter, &mut workspace.memory, origin, expected_rows);
-            let next_offset = read(&mut scan, &mut workspace.codecs);
+            let next_offset = read(&mut scan, &mut workspace.gathered);
+            self.flat_rows.fetch_add(scan.flat_rows, Relaxed);
             let scanned = scan.finish();
             workspace.rows_per_byte = scanned.columns.rows() as f64 / (size + 1) as f64;
             self.idle().push(workspace);
@@ -149,8 +154,7 @@ impl Decoder {
 #[pyfunction]
 fn split(py: Python<'_>, fetch: Fetch, sorted_offsets: Option<Vec<i64>>, limits: Limits) -> Exported<'_> {
     let mut keeper = Keeper { sorted_offsets, kept: Vec::new() };
-    let next_offset =
-        py.detach(|| fetch.read(&mut Decompressor::default(), limits.batch_bytes, &mut keeper))?;
+    let next_offset = py.detach(|| fetch.read(&mut Gathered::default(), limits.batch_bytes, &mut keeper))?;
     (export::records(py, keeper.kept)?, next_offset).into_bound_py_any(py)
 }
 

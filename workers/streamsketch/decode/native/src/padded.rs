@@ -1,6 +1,10 @@
 //! Bytes with room behind them, so that they can be read a vector at a time with no case for the tail.
 
+use std::ops::Range;
+
 use wide::{i8x16, u8x16};
+
+use crate::record::Span;
 
 pub const PADDING: usize = 32;
 pub const DIGITS: usize = 16;
@@ -14,6 +18,13 @@ impl<'a> Padded<'a> {
     #[inline(always)]
     pub fn within(buffer: &'a [u8], len: usize) -> Option<Self> {
         buffer.get(..len + PADDING).map(Self)
+    }
+
+    /// The same for a span of it.
+    #[inline(always)]
+    pub fn at(buffer: &'a [u8], span: Span) -> Option<Self> {
+        let start = span.start as usize;
+        buffer.get(start..start + span.len() + PADDING).map(Self)
     }
 
     /// What `write` puts in `scratch`.
@@ -45,6 +56,17 @@ impl<'a> Padded<'a> {
     #[inline(always)]
     pub fn slice(self, start: usize, end: usize) -> Self {
         Self(&self.0[start..end + PADDING])
+    }
+
+    #[inline(always)]
+    pub fn get(self, start: usize, end: usize) -> Option<Self> {
+        (start <= end && end <= self.len()).then(|| self.slice(start, end))
+    }
+
+    /// Where a slice of it lies.
+    pub fn place_of(self, part: Self) -> Range<usize> {
+        let start = part.0.as_ptr().addr() - self.0.as_ptr().addr();
+        start..start + part.len()
     }
 
     /// The bytes from `at` on, unless `at` is past the end.
@@ -79,16 +101,20 @@ impl<'a> Padded<'a> {
     /// As `append_to`, so `room` must have space for the padding.
     #[inline(always)]
     pub fn write_to(self, room: &mut [u8]) {
-        room[..PADDING].copy_from_slice(self.head());
         if self.len() > PADDING {
-            room[..self.0.len()].copy_from_slice(self.0);
+            return room[..self.len()].copy_from_slice(self.bytes());
         }
+        room[..PADDING].copy_from_slice(self.head());
     }
 
     #[inline(always)]
     pub fn is_utf8(self) -> bool {
-        let leading_ascii = mask(self.head(), |bytes| bytes).trailing_zeros() as usize;
-        self.len() <= leading_ascii || simdutf8::basic::from_utf8(self.bytes()).is_ok()
+        self.len() <= Self::leading_ascii(self.head()) || simdutf8::basic::from_utf8(self.bytes()).is_ok()
+    }
+
+    #[inline(always)]
+    pub fn leading_ascii(window: &Window) -> usize {
+        mask(window, |bytes| bytes).trailing_zeros() as usize
     }
 }
 

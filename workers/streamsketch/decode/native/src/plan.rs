@@ -58,6 +58,12 @@ impl Node {
         Some((position, self.keys[position].1))
     }
 
+    /// Where an envelope's member leads, whose key has a `$` put in front.
+    pub fn beside(&self, key: &[u8]) -> Option<NodeId> {
+        let is_own = |known: &str| known.as_bytes().strip_prefix(b"$") == Some(key);
+        self.keys.iter().find(|(known, _)| is_own(known)).map(|(_, node)| *node)
+    }
+
     pub fn is_list_of_note(&self) -> bool {
         self.placed
     }
@@ -100,5 +106,13 @@ impl Plan {
         let names = wanted.fields.iter().enumerate();
         let of_record = names.filter_map(|(field, name)| Some((field, RecordField::named(name)?))).collect();
         Self { wanted, nodes, of_record, limits, seed }
+    }
+
+    /// Whether the value at `node` is the time and nothing else, so that its text does not matter.
+    pub fn is_only_time(&self, node: NodeId) -> bool {
+        let Wanted { texts, numbers, time, .. } = &self.wanted;
+        time.is_some_and(|time| {
+            self.nodes[node as usize].fields == [time] && !texts.contains(&time) && !numbers.contains(&time)
+        })
     }
 }

@@ -1,13 +1,29 @@
 //! Records in, columns out. scan/document.py says what is accepted, and finds the words for what is not.
 
+use std::ops::Range;
+
 use crate::columns::Columns;
+use crate::flat::{self, ROWS, Table, Walk};
+use crate::json::flat::{Sample, Shapes};
 use crate::json::token::{self, Kind};
 use crate::json::{self, Hit, Parser};
 use crate::number;
-use crate::padded::Padded;
+use crate::padded::{PADDING, Padded};
 use crate::plan::{Plan, RecordField};
-use crate::record::{Kept, Record, Sink};
+use crate::record::{Frame, Kept, Record, Records, Sink};
 use crate::steps::{Converted, Converter};
+
+/// A larger value is read on its own, as is one with more in its key and headers. Within these, no limit is near.
+const FLAT_BYTES: usize = 64 << 10;
+const FLAT_KEY_BYTES: usize = 1 << 10;
+
+/// What one call leaves for the next.
+#[derive(Default)]
+pub struct Memory {
+    json: json::Memory,
+    shapes: Shapes,
+    table: Table,
+}
 
 pub struct Scanned {
     pub columns: Columns,
@@ -18,55 +34,83 @@ pub struct Scanned {
 pub struct Scan<'a> {
     converter: Option<Converter<'a>>,
     parser: Parser<'a>,
+    shapes: &'a mut Shapes,
+    table: &'a mut Table,
     rows: Rows<'a>,
     /// Room for a value that came with no padding.
     copy: Vec<u8>,
     refused: Vec<Kept>,
     tombstones: usize,
+    pub flat_rows: usize,
 }
 
 impl<'a> Scan<'a> {
     pub fn new(
         plan: &'a Plan,
         converter: Option<Converter<'a>>,
-        memory: &'a mut json::Memory,
+        Memory { json, shapes, table }: &'a mut Memory,
         origin: (&'a str, i32),
         rows: usize,
     ) -> Self {
         let (topic, partition) = (origin.0, origin.1.to_string());
         Self {
             converter,
-            parser: Parser::new(plan, memory),
+            parser: Parser::new(plan, json),
+            shapes,
+            table,
             rows: Rows { plan, columns: Columns::new(plan, rows), topic, partition, text: Vec::new() },
             copy: Vec::new(),
             refused: Vec::new(),
             tombstones: 0,
+            flat_rows: 0,
         }
-    }
-
-    /// Reads JSON Lines, and returns the number of the next.
-    pub fn lines(&mut self, data: &[u8], first_line: i64) -> i64 {
-        let unended = data.last().is_some_and(|&last| last != b'\n').then_some(data.len());
-        let (mut start, mut number) = (0, first_line);
-        for end in memchr::memchr_iter(b'\n', data).chain(unended) {
-            let line = &data[start..end];
-            if !line.iter().all(|&byte| token::is_space(byte)) {
-                self.record(&Record::line(number, line.strip_suffix(b"\r").unwrap_or(line), &data[start..]));
-            }
-            (start, number) = (end + 1, number + 1);
-        }
-        number
     }
 
     pub fn finish(self) -> Scanned {
         Scanned { columns: self.rows.columns, refused: self.refused, tombstones: self.tombstones }
     }
 
+    /// The rows that could be read into the table.
+    fn flat(&mut self, records: Records) -> flat::Rows {
+        let plan = self.rows.plan;
+        self.table.clear(plan);
+        let Some(data) = Padded::within(records.data, records.data.len().saturating_sub(PADDING)) else {
+            return flat::Rows::NONE;
+        };
+        let mut walk = Walk::new(data, records.frames, FLAT_BYTES);
+        if !plan.of_record.is_empty() {
+            let size = |frame: &Frame| frame.key.len() + frame.headers.len();
+            walk.rows.retain(|row| size(&records.frames[row]) <= FLAT_KEY_BYTES);
+        }
+        let Some(converter) = &mut self.converter else {
+            return self
+                .shapes
+                .read(plan, &walk, self.table, |json| Sample::of_event(&mut self.parser, json));
+        };
+        let mut read = converter.read_flat(plan, records, &mut walk, self.table);
+        read |= self.shapes.read(plan, &walk, self.table, |json| converter.sample(&mut self.parser, json));
+        read
+    }
+
+    #[inline(never)]
+    fn alone(&mut self, record: Record) {
+        if record.value().is_none() && self.converter.as_ref().is_none_or(|steps| steps.is_tombstone(record))
+        {
+            self.tombstones += 1;
+            return;
+        }
+        let rows = self.rows.columns.rows();
+        if self.events(record).is_none() {
+            self.rows.columns.truncate(rows);
+            self.refused.push(record.into());
+        }
+    }
+
     #[inline(always)]
-    fn events(&mut self, record: &Record, value: &[u8]) -> Option<()> {
-        let limits = &self.rows.plan.limits;
+    fn events(&mut self, record: Record) -> Option<()> {
+        let (limits, value) = (&self.rows.plan.limits, record.value().unwrap_or_default());
         (value.len() <= limits.event_bytes).then_some(())?;
-        let mut json = Padded::within(record.from_value, value.len())
+        let mut json = Padded::at(record.data, record.frame.value)
             .unwrap_or_else(|| Padded::copied(&mut self.copy, value));
         if let Some(converter) = &mut self.converter {
             let Converted::Json(converted) = converter.convert(record, json)? else {
@@ -87,31 +131,24 @@ impl<'a> Scan<'a> {
 }
 
 impl Sink for Scan<'_> {
-    type Mark = [usize; 3];
-
-    #[inline(always)]
-    fn record(&mut self, record: &Record) {
-        if record.value.is_none() && self.converter.as_ref().is_none_or(|steps| steps.is_tombstone(record)) {
-            self.tombstones += 1;
-            return;
-        }
-        let value = record.value.unwrap_or_default();
-        let rows = self.rows.columns.rows();
-        if self.events(record, value).is_none() {
-            self.rows.columns.truncate(rows);
-            self.refused.push(record.into());
+    fn records(&mut self, data: &[u8], frames: &[Frame]) {
+        for frames in frames.chunks(ROWS) {
+            let records = Records { data, frames };
+            let (flat, mut row) = (self.flat(records), 0);
+            self.table.finish();
+            self.flat_rows += flat.len();
+            while row < frames.len() {
+                match flat.stretch(row) {
+                    0 => self.alone(records.at(row)),
+                    count => self.rows.extend(records, row..row + count, self.table),
+                }
+                row += flat.stretch(row).max(1);
+            }
         }
     }
 
-    fn mark(&self) -> Self::Mark {
-        [self.rows.columns.rows(), self.refused.len(), self.tombstones]
-    }
-
-    fn unopened(&mut self, [rows, refused, tombstones]: Self::Mark, batch: Kept) {
-        self.rows.columns.truncate(rows);
-        self.refused.truncate(refused);
+    fn unopened(&mut self, batch: Kept) {
         self.refused.push(batch);
-        self.tombstones = tombstones;
     }
 }
 
@@ -126,16 +163,25 @@ struct Rows<'a> {
 }
 
 impl Rows<'_> {
+    fn extend(&mut self, records: Records, rows: Range<usize>, table: &Table) {
+        let first = self.columns.rows();
+        self.columns.extend(records, rows.clone(), table);
+        for (row, place) in (first..).zip(rows).take_while(|_| !self.plan.of_record.is_empty()) {
+            self.add_record_fields(records.at(place), row, 1).expect("its key and headers are short");
+        }
+    }
+
     /// `events` is how many the record has given, with this one.
     #[inline(always)]
-    fn add(&mut self, record: &Record, events: usize, json: Padded, hits: &[Hit]) -> Option<()> {
-        self.columns.start_row(record.offset, record.timestamp_ms);
-        self.add_hits(json, hits)?;
-        if self.plan.of_record.is_empty() { Some(()) } else { self.add_record_fields(record, events) }
+    fn add(&mut self, record: Record, events: usize, json: Padded, hits: &[Hit]) -> Option<()> {
+        let row = self.columns.rows();
+        self.columns.start_row(record.frame);
+        self.add_hits(row, json, hits)?;
+        if self.plan.of_record.is_empty() { Some(()) } else { self.add_record_fields(record, row, events) }
     }
 
     #[inline(always)]
-    fn add_hits(&mut self, json: Padded, hits: &[Hit]) -> Option<()> {
+    fn add_hits(&mut self, row: usize, json: Padded, hits: &[Hit]) -> Option<()> {
         if hits.len() > self.plan.limits.list_length && self.has_too_long_a_list(hits) {
             return None;
         }
@@ -162,7 +208,7 @@ impl Rows<'_> {
             };
             (text.len() <= self.plan.limits.item_bytes && text.is_utf8()).then_some(())?;
             for &field in fields {
-                self.columns.push(field, text);
+                self.columns.push(row, field, text);
             }
         }
         Some(())
@@ -181,7 +227,7 @@ impl Rows<'_> {
 
     /// Each event of a record repeats these, so the limit on a list holds for all its `events` together.
     #[inline(never)]
-    fn add_record_fields(&mut self, record: &Record, events: usize) -> Option<()> {
+    fn add_record_fields(&mut self, record: Record, row: usize, events: usize) -> Option<()> {
         let limits = &self.plan.limits;
         for (field, source) in &self.plan.of_record {
             let mut count = 0;
@@ -190,17 +236,17 @@ impl Rows<'_> {
                     let text = Padded::written(&mut self.text, |out| text_or_hex(bytes, out));
                     count += events;
                     (text.len() <= limits.item_bytes && count <= limits.list_length).then_some(())?;
-                    self.columns.push(*field, text);
+                    self.columns.push(row, *field, text);
                 }
                 Some(())
             };
             match source {
-                RecordField::Key => add(record.key),
+                RecordField::Key => add(record.key()),
                 RecordField::Topic => add(Some(self.topic.as_bytes())),
                 RecordField::Partition => add(Some(self.partition.as_bytes())),
                 RecordField::Header(wanted) => {
-                    let mut named = record.headers.iter().filter(|(name, _)| *name == wanted.as_bytes());
-                    named.try_for_each(|(_, value)| add(*value))
+                    let mut named = record.headers().filter(|(name, _)| *name == wanted.as_bytes());
+                    named.try_for_each(|(_, value)| add(value))
                 }
             }?;
         }

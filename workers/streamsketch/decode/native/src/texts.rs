@@ -4,14 +4,17 @@ use std::hint::select_unpredictable;
 
 use crate::murmur;
 use crate::padded::{PADDING, Padded};
+use crate::record::Span;
 
-/// Texts are hashed this many bytes at a time: few enough to stay in the first cache, and enough for the
-/// processor to overlap their trips to `recent`.
-const WAITING_BYTES: usize = 2048;
+/// Texts are hashed this many at a time: few enough to stay in the first cache, and enough for the processor to
+/// overlap their trips to `recent`.
+const AT_ONCE: usize = 64;
 
-/// The bits of an entry of `recent` that hold a code. The others hold more of its hash, which spares most
-/// new texts a trip to `hashes`.
-const CODE: u32 = (1 << 24) - 1;
+/// Fewer than this wait for more.
+const FEW: usize = 16;
+
+/// The bits of an entry of `recent` that hold a code. The others, and its position, are those of its hash.
+const CODE: u64 = u32::MAX as u64;
 
 pub struct Texts {
     pub rows: Vec<i32>,
@@ -23,11 +26,11 @@ pub struct Texts {
 
 pub struct TextColumn {
     texts: Texts,
-    /// Texts that have a row but no code yet, end to end.
+    /// Texts that have a row but no code yet.
     waiting: Vec<u8>,
-    lengths: Vec<usize>,
-    /// By some bits of a hash, the last code that had them. Most repeats are found here, at a fixed cost.
-    recent: Vec<u32>,
+    spans: Vec<Span>,
+    /// By some bits of a hash, the last text that had them. Most repeats are found here, at a fixed cost.
+    recent: Vec<[u64; 2]>,
     seed: u64,
 }
 
@@ -41,18 +44,28 @@ impl TextColumn {
             hashes: Vec::with_capacity(rows),
         };
         texts.bounds.push(0);
-        let recent = vec![0; rows.clamp(256, 4096).next_power_of_two()];
-        Self { texts, waiting: Vec::new(), lengths: Vec::new(), recent, seed }
+        let recent = vec![[0; 2]; rows.clamp(256, 8192).next_power_of_two()];
+        Self { texts, waiting: Vec::new(), spans: Vec::new(), recent, seed }
     }
 
     #[inline(always)]
     pub fn push(&mut self, row: i32, text: Padded) {
         self.texts.rows.push(row);
-        self.lengths.push(text.len());
+        self.spans.push(Span::new(self.waiting.len(), self.waiting.len() + text.len()));
         text.append_to(&mut self.waiting);
-        if self.waiting.len() >= WAITING_BYTES {
+        if self.spans.len() == AT_ONCE {
             self.settle();
         }
+    }
+
+    /// Each of `spans` has padding in `data`.
+    pub fn extend(&mut self, rows: impl Iterator<Item = i32>, data: &[u8], spans: &[Span]) {
+        if spans.len() < FEW {
+            return rows.zip(spans).for_each(|(row, span)| self.push(row, padded(data, *span)));
+        }
+        self.settle();
+        self.texts.rows.extend(rows);
+        spans.chunks(AT_ONCE).for_each(|spans| self.texts.code(data, spans, &mut self.recent, self.seed));
     }
 
     pub fn len(&self) -> usize {
@@ -70,44 +83,61 @@ impl TextColumn {
         self.texts
     }
 
-    /// Whether a text is new is a toss-up, so nothing branches on it: each is written at the end, and the end
-    /// moves on only if it is new.
-    #[inline(never)]
     fn settle(&mut self) {
-        let Texts { codes, data, bounds, hashes, .. } = &mut self.texts;
-        let (mut count, mut end) = (hashes.len(), data.len());
-        let first = count;
-        let waiting = Padded::extended(&mut self.waiting);
-        let texts = self.lengths.iter().scan(0, |start, len| {
-            *start += len;
-            Some(waiting.slice(*start - len, *start))
-        });
-        hashes.extend(texts.clone().map(|text| murmur::hash(text, self.seed)));
-        bounds.resize(hashes.len() + 1, 0);
-        data.resize(end + waiting.len() + PADDING, 0);
-        let coded = codes.len();
-        codes.resize(coded + self.lengths.len(), 0);
-
-        let (recent, known, room, ends) =
-            (&mut self.recent[..], &mut hashes[..], &mut data[..], &mut bounds[1..]);
-        for ((text, code), index) in texts.zip(&mut codes[coded..]).zip(first..) {
-            let hash = known[index];
-            let slot = &mut recent[hash[0] as usize & (recent.len() - 1)];
-            let tag = hash[1] as u32 & !CODE;
-            let last = select_unpredictable(*slot & !CODE == tag, (*slot & CODE) as usize, index);
-            let is_new = (last >= count) | (known[last][0] != hash[0]) | (known[last][1] != hash[1]);
-            *code = select_unpredictable(is_new, count, last) as i32;
-            *slot = tag | *code as u32 & CODE;
-            known[count] = hash;
-            text.write_to(&mut room[end..]);
-            ends[count] = (end + text.len()) as i64;
-            count += usize::from(is_new);
-            end += usize::from(is_new) * text.len();
+        if !self.spans.is_empty() {
+            Padded::extended(&mut self.waiting);
+            self.texts.code(&self.waiting, &self.spans, &mut self.recent, self.seed);
+            self.waiting.clear();
+            self.spans.clear();
         }
-        hashes.truncate(count);
-        bounds.truncate(count + 1);
-        data.truncate(end);
-        self.waiting.clear();
-        self.lengths.clear();
     }
+}
+
+impl Texts {
+    #[inline(never)]
+    fn code(&mut self, data: &[u8], spans: &[Span], recent: &mut [[u64; 2]], seed: u64) {
+        let mut hashes = [[0; 2]; AT_ONCE];
+        for (hash, span) in hashes.iter_mut().zip(spans) {
+            *hash = murmur::hash(padded(data, *span), seed);
+        }
+        let mut new = [0; AT_ONCE];
+        let count = self.look_up(&hashes[..spans.len()], recent, &mut new);
+        let new = new[..count].iter().map(|&index| usize::from(index) % AT_ONCE);
+        self.hashes.extend(new.clone().map(|index| hashes[index]));
+
+        let (mut end, first) = (self.data.len() as i64, self.bounds.len() - 1);
+        self.bounds.extend(new.clone().map(|index| {
+            end += spans[index].len() as i64;
+            end
+        }));
+        self.data.resize(end as usize + PADDING, 0);
+        let room = &mut self.data[..];
+        for (index, start) in new.zip(&self.bounds[first..]) {
+            padded(data, spans[index]).write_to(&mut room[*start as usize..]);
+        }
+        self.data.truncate(end as usize);
+    }
+
+    /// Adds a code for each hash, lists the positions of those that are `new`, and says how many they are.
+    ///
+    /// Whether a text is new is a toss-up, so nothing branches on it.
+    #[inline(never)]
+    fn look_up(&mut self, hashes: &[[u64; 2]], recent: &mut [[u64; 2]], new: &mut [u8; AT_ONCE]) -> usize {
+        let (first, mut count) = (self.hashes.len(), 0);
+        self.codes.extend(hashes.iter().enumerate().map(|(index, &[low, high])| {
+            let entry = &mut recent[high as usize & (recent.len() - 1)];
+            let is_new = (entry[0] ^ low) | (entry[1] ^ high) & !CODE != 0;
+            let code = select_unpredictable(is_new, (first + count) as u32, entry[1] as u32);
+            *entry = [low, high & !CODE | u64::from(code)];
+            new[count % AT_ONCE] = index as u8;
+            count += usize::from(is_new);
+            code as i32
+        }));
+        count
+    }
+}
+
+#[inline(always)]
+fn padded(data: &[u8], span: Span) -> Padded<'_> {
+    Padded::at(data, span).expect("a text has padding")
 }

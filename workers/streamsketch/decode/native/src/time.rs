@@ -1,9 +1,12 @@
 //! Epochs and ISO 8601, as milliseconds. scan/values.py keeps the same rules.
 
+use std::ops::Range;
+
 use crate::number::short_integer;
 use crate::padded::Padded;
 
 pub const NO_TIME: i64 = -(1 << 62);
+pub const YEARS_1_TO_9999_MS: Range<i64> = -62_135_596_800_000..253_402_300_800_000;
 
 // Epochs below each bound are in that unit: each covers the years 1973 to 5138.
 const SECONDS: i64 = 10_i64.pow(11);
@@ -12,10 +15,26 @@ const MILLISECONDS: i64 = 10_i64.pow(14);
 /// A time with no offset is read only if `utc`, and digits that may be a date are not read.
 #[inline(always)]
 pub fn parse(text: Padded, utc: bool) -> Option<i64> {
+    if text.len() == 13
+        && let Some(milliseconds) = short_integer(text)
+        && milliseconds >= SECONDS
+    {
+        return Some(milliseconds); // the commonest, which is quicker for a length that is known
+    }
     match short_integer(text) {
         Some(whole) => (!may_be_date(text.len(), whole as u128)).then(|| epoch_ms(whole, 0)),
         None => iso(Reader(text.bytes()), utc).or_else(|| long_epoch(Reader(text.bytes()))),
     }
+}
+
+/// What `parse` makes of the digits of an integer, if that is an epoch of the usual lengths.
+#[inline(always)]
+pub fn of_integer(whole: i64) -> Option<i64> {
+    if (10_i64.pow(12)..10_i64.pow(13)).contains(&whole) {
+        return Some(whole);
+    }
+    let digits = whole.checked_ilog10()? as usize + 1;
+    (digits <= 16 && !may_be_date(digits, whole as u128)).then(|| epoch_ms(whole, 0))
 }
 
 /// As `240325`, `20240325`, `2024032514` and so on are.

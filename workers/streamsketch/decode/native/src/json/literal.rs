@@ -20,9 +20,19 @@ impl Literal {
         Some(Self { halves: halves(window), spare: halves(&spare), len: len as u32 })
     }
 
+    pub fn empty() -> Self {
+        Self { halves: [u8x16::ZERO; 2], spare: [u8x16::MAX; 2], len: 0 }
+    }
+
     #[inline(always)]
     pub fn len(&self) -> usize {
         self.len as usize
+    }
+
+    /// As `starts`, for one that fills half a window at most.
+    #[inline(always)]
+    pub fn starts_half(&self, window: &Window) -> bool {
+        (halves(window)[0].simd_eq(self.halves[0]) | self.spare[0]).to_bitmask() == 0xffff
     }
 
     #[inline(always)]

@@ -1,15 +1,18 @@
 //! One pass over a JSON value that checks all of its syntax and notes where the wanted values lie.
 //!
 //! Events repeat themselves, which two short cuts make use of: `shape`, for an event that differs from the
-//! last only in its scalars, and `guess`, for the keys of any other.
+//! last only in its scalars, and `guess`, for the keys of any other. `flat` follows shapes
+//! in many events at once.
 //!
 //! Functions take where a piece starts and return where it ends, or `None` if it is refused. They may run on
 //! into the padding, but an event that ends there is refused too.
 
+pub mod flat;
 mod guess;
-mod literal;
+pub mod literal;
 pub mod parts;
 mod shape;
+mod step;
 pub mod token;
 mod wrapper;
 
@@ -20,6 +23,7 @@ use crate::plan::{NodeId, Plan, ROOT, UNWANTED};
 use guess::{Context, Guesses, Member, Slot};
 use shape::Shape;
 use token::Kind;
+pub use wrapper::is_wrapper;
 
 /// A value that a field may want.
 #[derive(Clone, Copy)]
@@ -90,6 +94,25 @@ impl<'a> Parser<'a> {
             self.memory.shape.offer(json, &self.memory.hits);
         }
         Some(())
+    }
+
+    /// Adds the hits of the value that is all of `json[within]`, if it lies at `node`. An event is an object.
+    pub fn sample(
+        &mut self,
+        json: Padded,
+        within: Range<usize>,
+        node: NodeId,
+        hits: &mut Vec<Hit>,
+    ) -> Option<()> {
+        let (at, room) = (within.start, self.plan.limits.nesting);
+        self.memory.hits.clear();
+        self.memory.seen.clear();
+        let end = match node {
+            ROOT => (json.byte(at) == b'{').then(|| self.object::<true>(json, at, ROOT, 0, room))??.0,
+            _ => self.value::<true>(json, at, node, 0, room)?,
+        };
+        hits.extend(&self.memory.hits);
+        (end == within.end).then_some(())
     }
 
     /// `room` is how many more levels may open. Unless `WANTED`, the value is only checked.

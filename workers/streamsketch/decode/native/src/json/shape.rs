@@ -1,4 +1,4 @@
-//! The quickest way through an event: it is an earlier one with other scalars.
+//! The quickest way through one event: it is an earlier one with other scalars.
 //!
 //! If all the bytes between the scalars are the same, then so are the syntax, the keys and the depth, and only
 //! the scalars are left to check.
@@ -89,22 +89,14 @@ impl Shape {
         let is_mark = |hit: &Hit| matches!(hit.kind, Kind::Enter | Kind::Leave);
         self.marks = hits.iter().copied().enumerate().filter(|(_, hit)| is_mark(hit)).collect();
         let mut hits = hits.iter().filter(|hit| !is_mark(hit)).peekable();
-        let (mut literal_start, mut at) = (0, 0);
-        while at < json.len() {
-            let Some((_, text, end)) = token::scalar(json, at) else {
-                at += 1;
-                continue;
-            };
-            let is_key = json.byte(token::space(json, end)) == b':';
-            if !is_key {
-                let hit = hits.next_if(|hit| hit.start as usize == text.start);
-                self.add(json.slice(literal_start, at), Some(hit.map_or(UNWANTED, |hit| hit.node)))?;
-                literal_start = end;
-            }
-            at = end;
+        let mut from = 0;
+        for (whole, text_start) in token::scalars(json) {
+            let hit = hits.next_if(|hit| hit.start as usize == text_start);
+            self.add(json.slice(from, whole.start), Some(hit.map_or(UNWANTED, |hit| hit.node)))?;
+            from = whole.end;
         }
         // A wrapped value may be hit twice, or out of order, which steps cannot do.
-        hits.next().is_none().then(|| self.add(json.slice(literal_start, at), None))?
+        hits.next().is_none().then(|| self.add(json.slice(from, json.len()), None))?
     }
 
     fn add(&mut self, bytes: Padded, scalar: Option<NodeId>) -> Option<()> {

@@ -4,6 +4,7 @@ use zlib_rs::{Inflate, InflateFlush, Status};
 use zstd_safe::{DCtx, InBuffer, OutBuffer, ResetDirective};
 
 use super::cursor::Cursor;
+use crate::padded::PADDING;
 use crate::record::Unopened::{self, Damaged, TooLarge};
 
 const XERIAL: &[u8] = b"\x82SNAPPY\0";
@@ -15,7 +16,7 @@ const STEP: usize = 64 << 10;
 /// A buffer larger than this is not kept for the next fetch.
 const KEPT_BYTES: usize = 16 << 20;
 
-/// Keeps its buffer and its codecs' state from batch to batch.
+/// Opens batches into one buffer, end to end. It keeps that and its codecs' state from fetch to fetch.
 #[derive(Default)]
 pub struct Decompressor {
     output: Output,
@@ -23,23 +24,35 @@ pub struct Decompressor {
 }
 
 impl Decompressor {
-    pub fn decompress(&mut self, codec: u16, data: &[u8], limit: usize) -> Result<&[u8], Unopened> {
+    pub fn append(&mut self, codec: u16, data: &[u8], limit: usize) -> Result<(), Unopened> {
         let output = &mut self.output;
-        (output.filled, output.limit) = (0, limit);
+        output.limit = output.filled + limit;
         match codec {
+            0 => output.append(data),
             1 => gzip(data, output),
             2 => snappy(data, output),
             3 => lz4(data, output),
             4 => zstd(data, output, self.zstd.get_or_insert_with(DCtx::create)),
             _ => Err(Damaged),
-        }?;
-        Ok(&output.buffer[..output.filled])
+        }
     }
 
-    pub fn shrink(&mut self) {
-        if self.output.buffer.len() > KEPT_BYTES {
-            *self = Self::default();
-        }
+    pub fn opened(&self) -> &[u8] {
+        &self.output.buffer[..self.output.filled]
+    }
+
+    /// All that was opened, with padding, which then gives way to the next batch.
+    pub fn take(&mut self) -> &[u8] {
+        self.output.room(PADDING);
+        &self.output.buffer[..std::mem::take(&mut self.output.filled) + PADDING]
+    }
+
+    pub fn truncate(&mut self, size: usize) {
+        self.output.filled = size;
+    }
+
+    pub fn is_bloated(&self) -> bool {
+        self.output.buffer.len() > KEPT_BYTES
     }
 }
 
@@ -57,6 +70,11 @@ impl Output {
             self.buffer.resize(self.filled + size, 0);
         }
         &mut self.buffer[self.filled..]
+    }
+
+    fn append(&mut self, bytes: &[u8]) -> Result<(), Unopened> {
+        self.room(bytes.len())[..bytes.len()].copy_from_slice(bytes);
+        self.advance(bytes.len())
     }
 
     fn advance(&mut self, size: usize) -> Result<(), Unopened> {
@@ -126,14 +144,12 @@ fn lz4(data: &[u8], output: &mut Output) -> Result<(), Unopened> {
             return Ok(());
         }
         let block = frame.take((word & !STORED).into()).ok_or(Damaged)?;
-        let size = if word & STORED != 0 {
-            output.room(block.len())[..block.len()].copy_from_slice(block);
-            block.len()
+        if word & STORED != 0 {
+            output.append(block)?;
         } else {
-            lz4::block::decompress_to_buffer(block, Some(largest as i32), output.room(largest))
-                .or(Err(Damaged))?
-        };
-        output.advance(size)?;
+            let size = lz4::block::decompress_to_buffer(block, Some(largest as i32), output.room(largest));
+            output.advance(size.or(Err(Damaged))?)?;
+        }
         frame.take(if has_block_checksums { 4 } else { 0 }).ok_or(Damaged)?;
     }
 }

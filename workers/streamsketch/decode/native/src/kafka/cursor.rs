@@ -15,6 +15,13 @@ impl<'a> Cursor<'a> {
         if size < 0 { Some(None) } else { self.take(size).map(Some) }
     }
 
+    /// A header's name and value.
+    #[inline(always)]
+    pub fn header(&mut self) -> Option<(&'a [u8], Option<&'a [u8]>)> {
+        let name = self.varint().and_then(|size| self.take(size))?;
+        Some((name, self.varint().and_then(|size| self.nullable(size))?))
+    }
+
     #[inline(always)]
     pub fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
         let bytes;

@@ -10,10 +10,14 @@ use std::collections::BTreeSet;
 use pyo3::FromPyObject;
 use pyo3::pybacked::{PyBackedBytes, PyBackedStr};
 
-use crate::record::{Kept, Record, Sink, Unopened};
+use crate::record::{Frame, Kept, Sink, Unopened};
 use batch::Batch;
 pub use batch::Corrupt;
-pub use compression::Decompressor;
+use compression::Decompressor;
+pub use cursor::Cursor;
+
+const ENOUGH_BYTES: usize = 32 << 10;
+const KEPT_FRAMES: usize = 1 << 16;
 
 /// One partition's share of a fetch response.
 #[derive(FromPyObject)]
@@ -28,44 +32,82 @@ pub struct Fetch {
 
 impl Fetch {
     /// Returns the offset to go on from. It stops early once the batches have opened to `limit` bytes in all.
-    pub fn read(
-        &self,
-        codecs: &mut Decompressor,
-        limit: usize,
-        sink: &mut impl Sink,
-    ) -> Result<i64, Corrupt> {
+    pub fn read(&self, gathered: &mut Gathered, limit: usize, sink: &mut impl Sink) -> Result<i64, Corrupt> {
         let mut transactions = Transactions::new(&self.aborted);
         let (mut data, mut next, mut opened) = (&self.data[..], self.offset, 0);
-        while opened < limit
-            && let Some(batch) = Batch::next(&mut data)?
-        {
+        let outcome = loop {
+            let batch = match if opened < limit { Batch::next(&mut data) } else { Ok(None) } {
+                Ok(Some(batch)) => batch,
+                end => break end.map(|_| next),
+            };
             if transactions.counts(&batch)
                 && batch.last_offset >= next
                 && sink.wants(next..=batch.last_offset)
+                && let Err(why) = gathered.add(&batch, next, limit, &mut opened, sink)
             {
-                let mark = sink.mark();
-                let body = match batch.codec() {
-                    0 => Ok(batch.body),
-                    codec => codecs.decompress(codec, batch.body, limit).and_then(|body| {
-                        let weight = weight(&batch, body);
-                        opened += weight;
-                        if weight > limit { Err(Unopened::TooLarge) } else { Ok(body) }
-                    }),
-                };
-                let each = |record: &Record| {
-                    if record.offset >= next {
-                        sink.record(record);
-                    }
-                };
-                if let Err(why) = body.and_then(|body| batch.records(body, each).ok_or(Unopened::Damaged)) {
-                    opened += if why == Unopened::TooLarge { limit } else { 0 };
-                    sink.unopened(mark, whole(&batch, batch.offset.max(next), why));
-                }
+                opened += if why == Unopened::TooLarge { limit } else { 0 };
+                gathered.pass_on(sink);
+                sink.unopened(whole(&batch, batch.offset.max(next), why));
             }
             next = next.max(batch.last_offset + 1);
+        };
+        gathered.pass_on(sink);
+        if gathered.codecs.is_bloated() || gathered.frames.capacity() > KEPT_FRAMES {
+            *gathered = Gathered::default();
         }
-        codecs.shrink();
-        Ok(next)
+        outcome
+    }
+}
+
+/// The records of small batches wait here for more, since a sink is quicker with many.
+#[derive(Default)]
+pub struct Gathered {
+    codecs: Decompressor,
+    frames: Vec<Frame>,
+}
+
+impl Gathered {
+    /// All records from the offset `next` on, or none. What they count towards the limit is added to `opened`.
+    fn add(
+        &mut self,
+        batch: &Batch,
+        next: i64,
+        limit: usize,
+        opened: &mut usize,
+        sink: &mut impl Sink,
+    ) -> Result<(), Unopened> {
+        if batch.codec() == 0 && batch.body.len() >= ENOUGH_BYTES {
+            self.pass_on(sink);
+            let framed = self.frame(batch, Some(batch.body), 0, next);
+            sink.records(batch.body, &self.frames);
+            self.frames.clear();
+            return framed;
+        }
+        let start = self.codecs.opened().len();
+        let outcome = self.codecs.append(batch.codec(), batch.body, limit).and_then(|()| {
+            let weight = if batch.codec() == 0 { 0 } else { weight(batch, &self.codecs.opened()[start..]) };
+            *opened += weight;
+            if weight > limit { Err(Unopened::TooLarge) } else { self.frame(batch, None, start, next) }
+        });
+        if outcome.is_err() {
+            self.codecs.truncate(start);
+        } else if self.codecs.opened().len() >= ENOUGH_BYTES {
+            self.pass_on(sink);
+        }
+        outcome
+    }
+
+    fn frame(&mut self, batch: &Batch, own: Option<&[u8]>, start: usize, next: i64) -> Result<(), Unopened> {
+        let first = self.frames.len();
+        let whole = batch.frame(own.unwrap_or(self.codecs.opened()), start, &mut self.frames);
+        let unwanted = self.frames[first..].partition_point(|frame| whole.is_none() || frame.offset < next);
+        self.frames.drain(first..first + unwanted);
+        whole.ok_or(Unopened::Damaged)
+    }
+
+    fn pass_on(&mut self, sink: &mut impl Sink) {
+        sink.records(self.codecs.take(), &self.frames);
+        self.frames.clear();
     }
 }
 

@@ -20,9 +20,12 @@ use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyBytes;
 use regex::bytes::CaptureLocations;
 
+use crate::flat::{Rows, Table, Walk};
+use crate::json::Parser;
+use crate::json::flat::Sample;
 use crate::padded::Padded;
 use crate::plan::{Limits, Plan};
-use crate::record::Record;
+use crate::record::{Record, Records};
 use envelope::{Envelope, Opener};
 use lines::{Lines, Setting};
 use schemas::{Schema, Schemas};
@@ -157,14 +160,46 @@ impl<'a> Converter<'a> {
     }
 
     /// Whether a record with no value is a tombstone.
-    pub fn is_tombstone(&self, record: &Record) -> bool {
+    pub fn is_tombstone(&self, record: Record) -> bool {
         !self.opener.as_ref().is_some_and(|opener| opener.is_in_headers(record))
     }
 
+    /// Returns the rows that were read. It leaves in `walk` those that are JSON, each at the start of that.
+    pub fn read_flat(&mut self, plan: &Plan, records: Records, walk: &mut Walk, table: &mut Table) -> Rows {
+        if let Some(opener) = &self.opener {
+            walk.rows.retain(|row| !opener.is_in_headers(records.at(row)));
+        }
+        let mut read = Rows::NONE;
+        match self.format {
+            Format::Json => return read,
+            Format::FramedJson => {
+                let start = walk.clone();
+                walk.step(|row, _| {
+                    Some(start.data.place_of(schemas::unframed(records.at(row), start.rest(row)?)?).start)
+                });
+                return read;
+            }
+            Format::Schemas if self.opener.as_ref().is_none_or(Opener::is_debezium) => {
+                read = self.schemas.read_flat(plan, records, walk.clone(), table, self.opener.is_some());
+            }
+            Format::Schemas | Format::Lines(_) => {}
+        }
+        walk.rows = Rows::NONE;
+        read
+    }
+
+    /// Of JSON that may lie in an envelope.
+    pub fn sample(&mut self, parser: &mut Parser, json: Padded) -> Option<Sample> {
+        match &mut self.opener {
+            Some(opener) => opener.sample(parser, json),
+            None => Sample::of_event(parser, json),
+        }
+    }
+
     #[inline(never)]
-    pub fn convert<'v>(&'v mut self, record: &Record, value: Padded<'v>) -> Option<Converted<'v>> {
+    pub fn convert<'v>(&'v mut self, record: Record, value: Padded<'v>) -> Option<Converted<'v>> {
         let fitting = |json: Padded<'v>| (json.len() <= self.limits.event_bytes).then_some(json);
-        if let Ok(index) = self.given.binary_search_by_key(&record.offset, |(offset, _)| *offset) {
+        if let Ok(index) = self.given.binary_search_by_key(&record.frame.offset, |(offset, _)| *offset) {
             let Some(json) = &self.given[index].1 else { return Some(Converted::Tombstone) };
             return fitting(Padded::copied(self.formatted, json)).map(Converted::Json);
         }

@@ -6,9 +6,11 @@ use std::ops::Bound;
 
 use super::wire::Wire;
 use super::{avro, protobuf};
+use crate::flat::{Rows, Table, Walk};
+use crate::json::literal::Literal;
 use crate::padded::Padded;
-use crate::plan::Limits;
-use crate::record::Record;
+use crate::plan::{Limits, Plan};
+use crate::record::{Record, Records};
 
 /// Past this many, all are forgotten and learned again as they come.
 const MOST: usize = 10_000;
@@ -53,18 +55,67 @@ impl<'a> Reader<'a> {
     }
 
     #[inline(always)]
-    pub fn read(&mut self, record: &Record, value: Padded, out: &mut Vec<u8>) -> Option<()> {
+    pub fn read(&mut self, record: Record, value: Padded, out: &mut Vec<u8>) -> Option<()> {
         if let Some(schema) = &self.schemas.unframed {
             if self.payload(schema, value, out).is_some() {
                 return Some(());
             }
             out.clear();
         }
-        let (schema, start) = match header(record) {
-            Some(frame) => (self.schemas.framed.get(&*frame)?, 0),
-            None => self.named_by(value.bytes()).map(|(frame, schema)| (schema, frame.len()))?,
-        };
+        let (schema, start) = self.named(record, value.bytes())?;
         self.payload(schema, value.slice(start, value.len()), out)
+    }
+
+    /// Returns the rows that were read, schema by schema. With `changes`, they lie in Debezium's envelope.
+    pub fn read_flat(
+        &mut self,
+        plan: &Plan,
+        records: Records,
+        mut walk: Walk,
+        table: &mut Table,
+        changes: bool,
+    ) -> Rows {
+        let (data, mut left, mut read) = (walk.data, walk.rows, Rows::NONE);
+        while let Some(first) = { left }.next() {
+            walk.rows = left;
+            left -= Rows::only(first, true);
+            let Some(schema) = self.schemas.unframed.as_ref().or_else(|| {
+                let (schema, size) = self.named(records.at(first), records.at(first).value()?)?;
+                let frame = Literal::new(data.window(walk.at[first] as usize)?, size).filter(|_| size > 0);
+                walk.step(|row, at| match frame {
+                    Some(frame) if !records.at(row).has_headers() => {
+                        frame.starts(data.window(at)?).then_some(at + size)
+                    }
+                    _ => self.start_if_of(schema, records.at(row)).map(|size| at + size),
+                });
+                Some(schema)
+            }) else {
+                continue;
+            };
+            left -= walk.rows;
+            read |= match schema {
+                Schema::Avro(schema) => schema.read_flat(plan, &mut walk, table, changes),
+                Schema::Protobuf(_) if changes => Rows::NONE,
+                Schema::Protobuf(schema) => schema.read_flat(plan, &walk, table),
+            };
+        }
+        read
+    }
+
+    #[inline(never)]
+    fn start_if_of(&mut self, schema: &Schema, record: Record) -> Option<usize> {
+        self.named(record, record.value()?)
+            .filter(|(own, _)| std::ptr::eq(*own, schema))
+            .map(|(_, start)| start)
+    }
+
+    /// The schema that a record names, and where in its value the payload starts.
+    #[inline(always)]
+    fn named(&mut self, record: Record, value: &[u8]) -> Option<(&'a Schema, usize)> {
+        match header(record) {
+            Some(frame) => Some((self.schemas.framed.get(&*frame)?, 0)),
+            None => self.named_by(value).map(|(frame, schema)| (schema, frame.len())),
+        }
     }
 
     #[inline(always)]
@@ -92,7 +143,7 @@ impl<'a> Reader<'a> {
 }
 
 /// A record of JSON without the id of its schema, if it has one.
-pub fn unframed<'v>(record: &Record, value: Padded<'v>) -> Option<Padded<'v>> {
+pub fn unframed<'v>(record: Record, value: Padded<'v>) -> Option<Padded<'v>> {
     let start = match value.bytes().first() {
         Some(0) => 5,
         Some(1) => 17,
@@ -103,8 +154,12 @@ pub fn unframed<'v>(record: &Record, value: Padded<'v>) -> Option<Padded<'v>> {
 
 /// The frame that a header stands for.
 #[inline(always)]
-fn header<'r>(record: &Record<'r>) -> Option<Cow<'r, [u8]>> {
-    record.headers.iter().find_map(|&(name, value)| {
+fn header(record: Record<'_>) -> Option<Cow<'_, [u8]>> {
+    record.has_headers().then(|| among_headers(record))?
+}
+
+fn among_headers(record: Record<'_>) -> Option<Cow<'_, [u8]>> {
+    record.headers().find_map(|(name, value)| {
         let value = value.filter(|value| !value.is_empty())?;
         let size = match name {
             b"__value_schema_id" => return Some(value.into()),

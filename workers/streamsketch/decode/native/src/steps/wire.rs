@@ -37,22 +37,8 @@ impl<'a> Wire<'a> {
 
     #[inline(always)]
     pub fn varint(&mut self) -> Option<u64> {
-        let window = self.data.window(self.at)?;
-        let (number, size) = if window[0] < 0x80 {
-            (u64::from(window[0]), 1)
-        } else {
-            let word = u64::from_le_bytes(*window.first_chunk()?);
-            let last = !word & 0x8080_8080_8080_8080;
-            match (last, window[8], window[9]) {
-                (1.., ..) => (septets(word & (last ^ (last - 1))), last.trailing_zeros() as usize / 8 + 1),
-                (_, ninth @ ..0x80, _) => (septets(word) | u64::from(ninth) << 56, 9),
-                (_, ninth, tenth @ ..2) => {
-                    (septets(word) | u64::from(ninth & 0x7f) << 56 | u64::from(tenth) << 63, 10)
-                }
-                _ => return None,
-            }
-        };
-        self.at += size;
+        let number;
+        (number, self.at) = varint(self.data, self.at)?;
         (self.at <= self.data.len()).then_some(number)
     }
 
@@ -60,6 +46,26 @@ impl<'a> Wire<'a> {
     pub fn signed(&mut self) -> Option<i64> {
         self.varint().map(zigzag)
     }
+}
+
+/// The number at `at`, and its end, which may lie in the padding.
+#[inline(always)]
+pub fn varint(data: Padded, at: usize) -> Option<(u64, usize)> {
+    let window = data.window(at)?;
+    if window[0] < 0x80 {
+        return Some((u64::from(window[0]), at + 1));
+    }
+    let word = u64::from_le_bytes(*window.first_chunk()?);
+    let last = !word & 0x8080_8080_8080_8080;
+    let (number, size) = match (last, window[8], window[9]) {
+        (1.., ..) => (septets(word & (last ^ (last - 1))), last.trailing_zeros() as usize / 8 + 1),
+        (_, ninth @ ..0x80, _) => (septets(word) | u64::from(ninth) << 56, 9),
+        (_, ninth, tenth @ ..2) => {
+            (septets(word) | u64::from(ninth & 0x7f) << 56 | u64::from(tenth) << 63, 10)
+        }
+        _ => return None,
+    };
+    Some((number, at + size))
 }
 
 #[inline(always)]

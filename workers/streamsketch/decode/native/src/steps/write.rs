@@ -27,8 +27,21 @@ impl Piece {
     }
 
     #[inline(always)]
+    pub fn json(&self) -> Padded<'_> {
+        Padded::within(&self.0, self.0.len() - PADDING).expect("it was padded")
+    }
+
+    /// Of a key, if that is a word as schemas allow.
+    pub fn name(&self) -> Option<&str> {
+        let name = self.json().bytes().strip_prefix(b"\"")?.strip_suffix(b"\":")?;
+        name.iter()
+            .all(|byte| byte.is_ascii_alphanumeric() || *byte == b'_')
+            .then(|| str::from_utf8(name).ok())?
+    }
+
+    #[inline(always)]
     pub fn write(&self, out: &mut Vec<u8>) {
-        Padded::within(&self.0, self.0.len() - PADDING).expect("it was padded").append_to(out);
+        self.json().append_to(out);
     }
 }
 

@@ -1,6 +1,7 @@
 //! Events out of their envelopes, with the envelope's wanted fields beside them. See envelopes.py.
 
 mod connect;
+mod sample;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -68,13 +69,17 @@ impl<'a> Opener<'a> {
     }
 
     /// Whether a record is a CloudEvent in binary mode.
-    pub fn is_in_headers(&self, record: &Record) -> bool {
+    pub fn is_in_headers(&self, record: Record) -> bool {
         matches!(self.envelope.kind, Kind::CloudEvents)
-            && record.headers.iter().any(|(name, _)| *name == b"ce_specversion")
+            && record.headers().any(|(name, _)| name == b"ce_specversion")
+    }
+
+    pub fn is_debezium(&self) -> bool {
+        matches!(self.envelope.kind, Kind::Debezium)
     }
 
     /// Gives one event, or an array of them.
-    pub fn open<'o>(&mut self, record: &Record, json: Padded, out: &'o mut Vec<u8>) -> Option<Converted<'o>> {
+    pub fn open<'o>(&mut self, record: Record, json: Padded, out: &'o mut Vec<u8>) -> Option<Converted<'o>> {
         let json = parts::trimmed(json);
         self.events = 0;
         out.clear();
@@ -127,8 +132,7 @@ impl<'a> Opener<'a> {
     }
 
     fn change(&mut self, json: Padded, change: &Members, out: &mut Vec<u8>) -> Option<()> {
-        let has = |key| change.get(key).is_some();
-        if !(has(b"op") && (has(b"after") || has(b"before") || has(b"source"))) {
+        if !is_change(change) {
             return self.event(parts::inside(json)?, out);
         }
         self.put_beside(change, &[]);
@@ -151,10 +155,10 @@ impl<'a> Opener<'a> {
         self.memory.cutter.is_one_value(self.plan, data).then(|| self.cloudevent(Some(data), out))?
     }
 
-    fn binary_cloudevent(&mut self, record: &Record, data: Padded, out: &mut Vec<u8>) -> Option<()> {
+    fn binary_cloudevent(&mut self, record: Record, data: Padded, out: &mut Vec<u8>) -> Option<()> {
         let beside = &mut self.memory.beside;
         beside.clear();
-        for (name, value) in record.headers {
+        for (name, value) in record.headers() {
             if let (Some(name), Some(value @ [_, ..])) = (name.strip_prefix(b"ce_"), value)
                 && self.envelope.wants_beside(name)
             {
@@ -260,6 +264,12 @@ impl<'a> Opener<'a> {
         out.push(b',');
         (out.len() <= self.plan.limits.event_bytes).then_some(())
     }
+}
+
+/// Or else it is a row that Kafka Connect has flattened.
+fn is_change(members: &Members) -> bool {
+    let has = |key: &[u8]| members.get(key).is_some();
+    has(b"op") && (has(b"after") || has(b"before") || has(b"source"))
 }
 
 fn key_beside(out: &mut Vec<u8>, name: &[u8]) {

@@ -3,14 +3,15 @@
 //! Fields come in any order and may be missing, so a message is first passed over to find the wanted ones,
 //! and then written. What encoders do not write, such as one message in two parts, is left to Python.
 
+mod flat;
 mod plan;
 
-use super::wire::{Wire, zigzag};
+use super::wire::{self, zigzag};
 use super::write;
 use crate::padded::Padded;
 use crate::plan::Limits;
 pub use plan::RawField;
-use plan::{FIXED_32, FIXED_64, Field, Form, Kind, Message, SIZED, VARINT};
+use plan::{FIXED_32, FIXED_64, Field, Form, Kind, Message, SIZED, Tagged, VARINT};
 
 /// Google's parser stops at this depth.
 const NESTING: usize = 100;
@@ -93,28 +94,25 @@ impl Reader<'_> {
 
     #[inline(always)]
     fn find(&mut self, message: &Message, data: Padded, first: usize) -> Option<()> {
-        let mut wire = Wire::new(data);
-        while !wire.is_done() {
-            let tag = short(&mut wire).filter(|&tag| tag >= 8)?;
-            let bits = match tag & 7 {
-                SIZED => short(&mut wire).and_then(|size| wire.take(size))?.len() as u64,
-                wire_type => scalar(&mut wire, wire_type)?,
-            };
-            let Some(position) = message.position(tag >> 3) else {
-                (message.form != Form::Entry).then_some(())?;
-                continue;
+        let mut at = 0;
+        while at < data.len() {
+            let (tag, bits);
+            (tag, bits, at) = member(data, at)?;
+            let (position, packed) = match message.tagged(tag) {
+                Tagged::Unplanned if message.form != Form::Entry => continue,
+                Tagged::Field(position) => (position, false),
+                _ => (message.position(tag >> 3)?, true),
             };
             let field = &message.fields[position as usize];
-            let packed = tag & 7 != field.wire_type;
             (!packed || field.repeated && tag & 7 == SIZED).then_some(())?;
             if field.oneof.is_some() {
                 let is_rival = |found: &Found| message.fields[found.field as usize].oneof == field.oneof;
                 (!self.found[first..].iter().any(is_rival)).then_some(())?;
             }
             (self.found.len() < 4 * self.limits.list_length).then_some(())?;
-            self.found.push(Found { field: position, end: wire.position() as u32, bits, packed });
+            self.found.push(Found { field: position, end: at as u32, bits, packed });
         }
-        Some(())
+        (at == data.len()).then_some(())
     }
 
     /// Writes all that a field holds, and says whether there was anything.
@@ -159,9 +157,11 @@ impl Reader<'_> {
         for index in first..self.found.len() {
             let found = self.found[index];
             if found.field == position && found.packed {
-                let mut wire = Wire::new(found.bytes(data));
-                while !wire.is_done() {
-                    let bits = scalar(&mut wire, field.wire_type)?;
+                let (values, mut at) = (found.bytes(data), 0);
+                while at < values.len() {
+                    let bits;
+                    (bits, at) =
+                        scalar(values, at, field.wire_type).filter(|(_, end)| *end <= values.len())?;
                     self.value(&field.kind, Found { bits, ..found }, data, room)?;
                     self.out.push(b',');
                     (self.out.len() <= self.limits.event_bytes).then_some(())?;
@@ -179,12 +179,7 @@ impl Reader<'_> {
     fn value(&mut self, kind: &Kind, found: Found, data: Padded, room: usize) -> Option<()> {
         let (out, bits) = (&mut *self.out, found.bits);
         match kind {
-            Kind::Int32 | Kind::Sfixed32 => write::integer(out, bits as i32),
-            Kind::Int64 | Kind::Sfixed64 => write::integer(out, bits as i64),
-            Kind::Uint32 | Kind::Fixed32 => write::integer(out, bits as u32),
             Kind::Uint64 | Kind::Fixed64 => write::integer(out, bits),
-            Kind::Sint32 => write::integer(out, zigzag(u64::from(bits as u32))),
-            Kind::Sint64 => write::integer(out, zigzag(bits)),
             Kind::Bool => write::boolean(out, bits != 0),
             Kind::Float => write::float(out, f32::from_bits(bits as u32)),
             Kind::Double => write::float(out, f64::from_bits(bits)),
@@ -195,7 +190,7 @@ impl Reader<'_> {
                 Err(_) => open.then(|| write::integer(out, bits as i32))?,
             },
             Kind::Message(of) | Kind::Map(of) => self.message(*of, found.bytes(data), room)?,
-            Kind::Group => return None,
+            kind => write::integer(out, integer(kind, bits)?),
         }
         Some(())
     }
@@ -238,19 +233,43 @@ impl Reader<'_> {
     }
 }
 
+#[inline(always)]
+fn integer(kind: &Kind, bits: u64) -> Option<i64> {
+    Some(match kind {
+        Kind::Int32 | Kind::Sfixed32 => i64::from(bits as i32),
+        Kind::Int64 | Kind::Sfixed64 => bits as i64,
+        Kind::Uint32 | Kind::Fixed32 => i64::from(bits as u32),
+        Kind::Uint64 | Kind::Fixed64 => i64::try_from(bits).ok()?,
+        Kind::Sint32 => zigzag(u64::from(bits as u32)),
+        Kind::Sint64 => zigzag(bits),
+        _ => return None,
+    })
+}
+
+/// The tag at `at`, the bits or the size of its value, and its end, which may lie past that of `data`.
+#[inline(always)]
+fn member(data: Padded, at: usize) -> Option<(u64, u64, usize)> {
+    let (tag, at) = short(data, at).filter(|&(tag, _)| tag >= 8)?;
+    let (bits, end) = match tag & 7 {
+        SIZED => short(data, at).map(|(size, start)| (size, start + size as usize))?,
+        wire_type => scalar(data, at, wire_type)?,
+    };
+    Some((tag, bits, end))
+}
+
 /// A tag or a size, which takes five bytes at most.
 #[inline(always)]
-fn short(wire: &mut Wire) -> Option<u64> {
-    let start = wire.position();
-    wire.varint().filter(|&number| number >> 32 == 0 && wire.position() - start <= 5)
+fn short(data: Padded, at: usize) -> Option<(u64, usize)> {
+    wire::varint(data, at).filter(|&(number, end)| number >> 32 == 0 && end - at <= 5)
 }
 
 #[inline(always)]
-fn scalar(wire: &mut Wire, wire_type: u64) -> Option<u64> {
+fn scalar(data: Padded, at: usize, wire_type: u64) -> Option<(u64, usize)> {
+    let word = || Some(u64::from_le_bytes(*data.window(at)?.first_chunk()?));
     match wire_type {
-        VARINT => wire.varint(),
-        FIXED_64 => wire.fixed(8),
-        FIXED_32 => wire.fixed(4),
+        VARINT => wire::varint(data, at),
+        FIXED_64 => Some((word()?, at + 8)),
+        FIXED_32 => Some((u64::from(word()? as u32), at + 4)),
         _ => None,
     }
 }

@@ -9,8 +9,8 @@ pub const FIXED_64: u64 = 1;
 pub const SIZED: u64 = 2;
 pub const FIXED_32: u64 = 5;
 
-/// The positions of the fields with numbers below this are kept in a table.
-const TABLE: usize = 64;
+/// What the tags below this mean is kept in a table.
+const TABLE: usize = 256;
 
 #[derive(FromPyObject)]
 pub struct RawField {
@@ -101,10 +101,19 @@ pub enum Form {
     Decimal,
 }
 
+#[derive(Clone, Copy)]
+pub enum Tagged {
+    Unplanned,
+    /// The position of a field that comes as its type says.
+    Field(u32),
+    /// It is packed, or malformed.
+    Otherwise,
+}
+
 pub struct Message {
     pub form: Form,
     pub fields: Vec<Field>,
-    table: [Option<u32>; TABLE],
+    table: [Tagged; TABLE],
 }
 
 impl Message {
@@ -118,18 +127,30 @@ impl Message {
             "decimal" => Form::Decimal,
             _ => Form::Object,
         };
-        let mut message =
-            Self { form, fields: fields.into_iter().map(Field::new).collect(), table: [None; _] };
-        message.table = std::array::from_fn(|number| message.search(number as u64));
+        let mut message = Self {
+            form,
+            fields: fields.into_iter().map(Field::new).collect(),
+            table: [Tagged::Otherwise; _],
+        };
+        message.table = std::array::from_fn(|tag| message.search(tag as u64));
         message
     }
 
     #[inline(always)]
-    pub fn position(&self, number: u64) -> Option<u32> {
-        self.table.get(number as usize).copied().unwrap_or_else(|| self.search(number))
+    pub fn tagged(&self, tag: u64) -> Tagged {
+        self.table.get(tag as usize).copied().unwrap_or_else(|| self.search(tag))
     }
 
-    fn search(&self, number: u64) -> Option<u32> {
+    pub fn position(&self, number: u64) -> Option<u32> {
         self.fields.iter().position(|field| field.number == number).map(|position| position as u32)
+    }
+
+    #[inline(never)]
+    fn search(&self, tag: u64) -> Tagged {
+        match self.position(tag >> 3) {
+            None if tag >= 8 => Tagged::Unplanned,
+            Some(position) if self.fields[position as usize].wire_type == tag & 7 => Tagged::Field(position),
+            _ => Tagged::Otherwise,
+        }
     }
 }

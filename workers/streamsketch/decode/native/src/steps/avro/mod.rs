@@ -1,4 +1,6 @@
-//! Avro's binary encoding, read by the plan that formats/avro_plan.py makes of a writer's schema.
+//! Avro's binary encoding, read by the plan that formats/avro_schema.py makes of a writer's schema.
+
+mod flat;
 
 use pyo3::FromPyObject;
 
