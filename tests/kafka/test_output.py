@@ -2,21 +2,30 @@
 
 import asyncio
 import json
+import random
+from contextlib import asynccontextmanager
 from itertools import islice
+from unittest.mock import patch
 
 import pytest
-from confluent_kafka import TopicPartition
+from aiokafka.errors import RequestTimedOutError
+from aiokafka.partitioner import murmur2
+from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
 from streamsketch.decode.batch import Record
 from streamsketch.engine.ports import DeadLetter, Result, SourcePartition
 from streamsketch.errors import Problem
 from streamsketch.kafka import dead_letters, upkeep
+from streamsketch.kafka.client import Client
 from streamsketch.kafka.cluster import Cluster
-from streamsketch.kafka.publisher import Fenced, Publisher, fitted
+from streamsketch.kafka.encoding import partitions_of
+from streamsketch.kafka.publisher import Publisher, fitted
 from streamsketch.kafka.results import follow
 from streamsketch.kafka.sample import sample
+from streamsketch.kafka.security import Properties
 from streamsketch.kafka.topics import Topics, check, partition_of
+from streamsketch.kafka.transactions import Fenced
 
 
 @pytest.fixture
@@ -26,21 +35,81 @@ def topics(rig):
     return topics
 
 
-def test_a_new_publisher_fences_only_the_old_one_of_its_partition(rig, topics):
-    old, neighbour = Publisher(topics, 0), Publisher(topics, 1)
-    old.publish([Result("heavy-hitters", b"k", b"1")])
-    old._producer.begin_transaction()
-    old._producer.produce(topics.results("heavy-hitters"), b"never committed", b"k")
-    old._producer.flush()
+@asynccontextmanager
+async def connected(topics):
+    client = Client(**topics.cluster.properties.for_aiokafka())
+    await client.bootstrap()
+    try:
+        yield client
+    finally:
+        await client.close()
 
-    new = Publisher(topics, 0)
-    new.publish([Result("heavy-hitters", b"k", b"2")])
-    with pytest.raises(Fenced), old._failures():
-        old._producer.commit_transaction(30)
-    with pytest.raises(Fenced):
-        old.publish([Result("heavy-hitters", b"k", b"stale")])
-    neighbour.publish([Result("heavy-hitters", b"other", b"3")])
+
+def test_a_new_publisher_fences_only_the_old_one_of_its_partition(rig, topics):
+    async def check():
+        async with connected(topics) as client:
+            old, neighbour = [await Publisher.fence(client, topics, partition) for partition in (0, 1)]
+            await old.publish([Result("heavy-hitters", b"k", b"1")])
+            with patch.object(old._transactions, "commit"):
+                await old.publish([Result("heavy-hitters", b"k", b"never committed")])
+
+            new = await Publisher.fence(client, topics, 0)
+            await new.publish([Result("heavy-hitters", b"k", b"2")])
+            with pytest.raises(Fenced):
+                await old._transactions.commit()
+            with pytest.raises(Fenced):
+                await old.publish([Result("heavy-hitters", b"k", b"stale")])
+            await neighbour.publish([Result("heavy-hitters", b"other", b"3")])
+
+    asyncio.run(check())
     assert list(islice(filter(None, follow(rig.pipeline)), 3)) == [b"1", b"2", b"3"]
+
+
+@pytest.mark.parametrize("codec", [None, "none", "snappy", "lz4", "zstd"])
+def test_results_land_once_and_where_librdkafka_puts_them_though_answers_are_lost(rig, codec, monkeypatch):
+    for topic in ("heavy-hitters", "as-librdkafka"):
+        rig.create_topic(f"{rig.name}.{topic}", 5, {"max.message.bytes": "20000", "cleanup.policy": "delete"})
+    (topics := Topics(rig.pipeline, Cluster(rig.pipeline.kafka))).ensure()
+    monkeypatch.setattr(Properties, "compression", codec)
+    rng = random.Random(1)
+    records = [
+        (rng.randbytes(n % 23 + 1), rng.choice([b"%d" % n * 99, rng.randbytes(300)])) for n in range(900)
+    ]
+
+    async def check():
+        async with connected(topics) as client:
+            send, sent = client.send, []
+
+            async def lossy(broker, request):
+                answer = await send(broker, request)
+                sent.append(type(request).__name__)
+                if sent[-1] != "MetadataRequest" and sent.count(sent[-1]) % 3 == 1:
+                    raise RequestTimedOutError
+                return answer
+
+            client.send = lossy
+            publisher = await Publisher.fence(client, topics, 0)
+            for some in (records[:600], records[600:]):
+                await publisher.publish([Result("heavy-hitters", *record) for record in some])
+
+    asyncio.run(check())
+    producer = Producer(
+        {"bootstrap.servers": rig.pipeline.kafka.brokers, "partitioner": "murmur2", "batch.size": 9000}
+    )
+    for key, value in records:
+        producer.produce(f"{rig.name}.as-librdkafka", value, key)
+    assert producer.flush(30) == 0
+
+    def landed(topic):
+        found = rig.until(lambda: len(read := rig.records(topic)) >= len(records) and read)
+        return [[(one.key(), one.value()) for one in found if one.partition() == at] for at in range(5)]
+
+    assert landed("heavy-hitters") == landed("as-librdkafka")
+
+
+def test_both_partitioners_agree():
+    keys = [random.Random(size).randbytes(size) for size in range(40)]
+    assert partitions_of(keys, 1000) == [(murmur2(key) & 0x7FFFFFFF) % 1000 for key in keys]
 
 
 def test_merged_partials_are_deleted_and_no_others(rig, topics, monkeypatch):

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 from streamsketch.engine.ports import SourcePartition
 from streamsketch.engine.stats import Stats
 from streamsketch.kafka.merge_owner import MergeOwner
-from streamsketch.kafka.publisher import Fenced
+from streamsketch.kafka.transactions import Fenced
 from streamsketch.kafka.worker import Worker
 
 

@@ -36,6 +36,7 @@ _ALL_RESPONSES_BYTES = 32 << 20  # shared out among the brokers that are being a
 _HELD_BYTES = 16 << 20
 _PARTITIONS_BETWEEN_ROUNDS = 16
 _LONG_POLL_MS = 1500
+_LONGEST_BUSY_S = 30
 _RETRY_S = 0.25
 
 
@@ -168,10 +169,15 @@ class Fetcher:
                 elif not (logs := behind[:_PARTITIONS_BETWEEN_ROUNDS]):
                     waits.append(self._next_round_at[broker] - now)
                     continue
-                idle = broker in self._quiet and not behind and not self._held_bytes
+                idle = broker in self._quiet and not (behind or self._held_bytes or self._expects_more(now))
                 request = self._request(broker, logs, _LONG_POLL_MS if idle else 0)
                 self._asking[broker] = requests.create_task(request)
         return min(waits, default=None)
+
+    def _expects_more(self, now: float) -> bool:
+        """Whether a partition with a backlog is busy, whose next fetch would wait behind a long poll."""
+        recent = (place for place in self._places.values() if now - place.moved_at < _LONGEST_BUSY_S)
+        return any(not place.wanted and place.offset < place.behind_until for place in recent)
 
     async def _request(self, broker: int, logs: list[SourcePartition], wait_ms: int) -> None:
         asked = {log: (self._places[log].offset, self._places[log].answer) for log in logs}

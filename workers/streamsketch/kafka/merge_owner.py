@@ -15,9 +15,9 @@ from streamsketch.errors import Problem
 from streamsketch.kafka import amendments
 from streamsketch.kafka.fetcher import EARLIEST, LATEST
 from streamsketch.kafka.owner import Owner
-from streamsketch.kafka.publisher import Fenced, Publisher
-from streamsketch.kafka.sender import in_thread
+from streamsketch.kafka.publisher import Publisher
 from streamsketch.kafka.throttle import Throttle
+from streamsketch.kafka.transactions import Fenced
 
 T = TypeVar("T")
 
@@ -34,7 +34,9 @@ class MergeOwner(Owner[Merger]):
 
     async def _recover(self) -> Merger:
         # Fence first: only then is the end of the log past all that an earlier owner can have published.
-        self._publisher = await in_thread(Publisher, self._shared.topics, self.source.partition)
+        self._publisher = await Publisher.fence(
+            self._shared.results, self._shared.topics, self.source.partition
+        )
         await self._recover_table()
         merger = await self._merging(Merger, self._table, self._shared.stats)
         earliest, end = [await self._shared.recovery.offset(self.source, at) for at in (EARLIEST, LATEST)]
@@ -68,7 +70,7 @@ class MergeOwner(Owner[Merger]):
             for amendment in (output for output in step if isinstance(output, Amendment)):
                 results += await amendments.results_for(amendment, self._shared.topics, self._shared.recovery)
             if results:
-                await in_thread(self._publisher.publish, results)
+                await self._publisher.publish(results)
             del results
             await self._send(step)
             self.turned_at = time.monotonic()

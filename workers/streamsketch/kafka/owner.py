@@ -25,12 +25,13 @@ from streamsketch.kafka import dead_letters
 from streamsketch.kafka.alarm import Alarm
 from streamsketch.kafka.app import App, Engine, now_ms
 from streamsketch.kafka.backpressure import Backpressure
+from streamsketch.kafka.client import Client
 from streamsketch.kafka.cluster import Away
 from streamsketch.kafka.fetcher import Fetcher, OutOfRange
-from streamsketch.kafka.publisher import Fenced
 from streamsketch.kafka.sender import Outgoing, Sender
 from streamsketch.kafka.start import Start
 from streamsketch.kafka.topics import Topics, partition_of
+from streamsketch.kafka.transactions import Fenced
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +51,7 @@ class Shared:
     app: App
     sender: Sender
     letters: Sender
+    results: Client
     recovery: Fetcher  # reads changelogs and asks for offsets, which would queue behind a long poll
     turns: asyncio.Semaphore  # to checkpoint: each holds a copy of what has changed
     backpressure: Backpressure

@@ -76,6 +76,11 @@ class Properties:
         if self.heartbeat_ms >= self.session_timeout_ms:
             raise Problem("The Kafka property heartbeat.interval.ms must be less than session.timeout.ms.")
 
+    @property
+    def compression(self) -> str | None:
+        """The codec that the user has chosen for all that is written."""
+        return self._given.get("compression.type") or self._given.get("compression.codec")
+
     def for_librdkafka(self, *, producer: bool = False) -> dict[str, Any]:
         left_out = _GROUP if producer else (*_GROUP, "compression.type")
         settings: dict[str, Any] = {

@@ -17,25 +17,18 @@ from streamsketch.kafka.topics import LARGEST_OUTPUT_BYTES
 T = TypeVar("T")
 
 ANY_PARTITION = -1
-PRODUCER = {
+_PRODUCER = {
     "enable.idempotence": True,
     "allow.auto.create.topics": False,
     "linger.ms": 10,
+    "message.timeout.ms": 0,
     "partitioner": "murmur2_random",  # as Java's clients do
     "message.max.bytes": LARGEST_OUTPUT_BYTES,
     "queue.buffering.max.kbytes": 32 << 10,
 }
-# Only workers read state. Of results and dead letters any client may, and gzip is the codec that all have.
+# Only workers read state. Any client may read dead letters, and gzip is the codec that all have.
 STATE = {"compression.type": "zstd", "compression.level": 1}
 OUTPUT = {"compression.type": "gzip", "compression.level": 1}
-
-
-def producer_settings(
-    properties: Properties, compression: dict[str, Any], batch_bytes: int
-) -> dict[str, Any]:
-    own = properties.for_librdkafka(producer=True)
-    chosen = {"compression.type", "compression.codec"} & own.keys()
-    return ({} if chosen else compression) | own | PRODUCER | {"batch.size": batch_bytes}
 
 
 class Outgoing(NamedTuple):
@@ -50,9 +43,8 @@ class Sender:
     """A broker that is away is waited for without end. Little piles up, because its callers wait too."""
 
     def __init__(self, properties: Properties, compression: dict[str, Any], batch_bytes: int) -> None:
-        self._producer = Producer(
-            producer_settings(properties, compression, batch_bytes) | {"message.timeout.ms": 0}
-        )
+        settings = ({} if properties.compression else compression) | properties.for_librdkafka(producer=True)
+        self._producer = Producer(settings | _PRODUCER | {"batch.size": batch_bytes})
         self._partitions: dict[str, int] = {}
         self._asking = asyncio.Lock()
         self._closed = False

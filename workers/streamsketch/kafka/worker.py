@@ -19,6 +19,7 @@ from streamsketch.engine.ports import SourcePartition
 from streamsketch.engine.stats import Stats
 from streamsketch.errors import Problem
 from streamsketch.kafka.app import App
+from streamsketch.kafka.client import Client
 from streamsketch.kafka.cluster import PATIENCE_S, Cluster
 from streamsketch.kafka.fetcher import Fetcher
 from streamsketch.kafka.merge_owner import MergeOwner
@@ -177,9 +178,12 @@ class Worker:
         for fetcher in fetchers:
             stack.push_async_callback(fetcher.close)
             await fetcher.connect()
+        results = Client(**self.properties.for_aiokafka())
+        stack.push_async_callback(results.close)
+        await results.bootstrap()
         self._fetchers = {SourceOwner: fetchers[0], MergeOwner: fetchers[1]}
         turns = asyncio.Semaphore(_CHECKPOINTS_AT_ONCE)
-        parts = (self.stats, self._topics, self._app, senders[0], senders[1], fetchers[2], turns)
+        parts = (self.stats, self._topics, self._app, senders[0], senders[1], results, fetchers[2], turns)
         self._shared = Shared(self.pipeline, self._start, *parts, self._upkeep.backpressure)
 
         stack.push_async_callback(self._leave)

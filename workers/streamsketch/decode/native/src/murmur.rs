@@ -52,3 +52,20 @@ fn avalanche(mut h: u64) -> u64 {
     h = (h ^ h >> 33).wrapping_mul(0xc4ce_b9fe_1a85_ec53);
     h ^ h >> 33
 }
+
+/// Its forerunner of 32 bits, by which Kafka's clients choose the partition of a key.
+#[pyo3::pyfunction]
+pub fn murmur2(key: &[u8]) -> u32 {
+    const SEED: u32 = 0x9747_b28c;
+    const M: u32 = 0x5bd1_e995;
+    let (words, tail) = key.as_chunks::<4>();
+    let mut h = words.iter().fold(SEED ^ key.len() as u32, |h, word| {
+        let k = u32::from_le_bytes(*word).wrapping_mul(M);
+        h.wrapping_mul(M) ^ (k ^ k >> 24).wrapping_mul(M)
+    });
+    if !tail.is_empty() {
+        h = (h ^ tail.iter().rfold(0, |word, &byte| word << 8 | u32::from(byte))).wrapping_mul(M);
+    }
+    h = (h ^ h >> 13).wrapping_mul(M);
+    h ^ h >> 15
+}

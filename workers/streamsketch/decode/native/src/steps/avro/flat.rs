@@ -144,7 +144,10 @@ impl Flat<'_, '_> {
             Type::Long(Count::Plain) => None,
             Type::Long(Count::Timestamp(per_second)) if is_only_time => Some(per_second),
             Type::Long(Count::LocalTimestamp(per_second)) if is_only_time && utc => Some(per_second),
-            _ => return Some(self.one_by_one::<true>(position, Some(node))),
+            _ => {
+                self.one_by_one::<true>(position, Some(node));
+                return Some(());
+            }
         };
         let mut cells = self.table.cells(self.plan, node, &mut self.walk.rows)?;
         self.walk.step(|row, at| {
