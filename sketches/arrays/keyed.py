@@ -71,10 +71,10 @@ def members(groups: Indices, group_count: int) -> list[Indices]:
 
 def in_use(groups: Groups) -> tuple[Keys, Indices]:
     """The keys that have an item, and the place of each item's key among them."""
-    if compiled.NATIVE:
-        return compiled.loops.in_use(groups.keys, groups.codes)
     if len(groups.keys) == 1:
         return groups.keys[: len(groups.codes)].copy(), np.zeros(len(groups.codes), np.intp)
+    if compiled.NATIVE:
+        return compiled.loops.in_use(groups.keys, groups.codes)
     used = np.zeros(len(groups.keys), np.bool_)
     used[groups.codes] = True
     return groups.keys[used], (used.cumsum() - 1).take(groups.codes)

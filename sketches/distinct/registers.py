@@ -62,10 +62,11 @@ class RegisterSketch(Conveniences):
     @any_batch
     def update(self, items: Batch, *, groups: Groups | None = None) -> None:
         words = coupons_of(Items.of(items))
-        keys, places = in_use(groups_for(len(words), groups))
-        if len(keys) > 1:
+        keys = np.zeros(1, np.uint64)
+        if groups is not None:
+            keys, places = in_use(groups_for(len(words), groups))
             words |= places << 32
-        elif not len(words) or (not compiled.NATIVE and self._update_registers(keys, words)):
+        if not len(words) or (len(keys) == 1 and not compiled.NATIVE and self._update_registers(keys, words)):
             return
         # Batches wait until they outweigh the state, so that a small one does not pay for a large state.
         self._waiting.append(State(keys, words, *self._no_registers()))

@@ -9,7 +9,6 @@ from unittest.mock import patch
 
 import pytest
 from aiokafka.errors import RequestTimedOutError
-from aiokafka.partitioner import murmur2
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
@@ -19,7 +18,7 @@ from streamsketch.errors import Problem
 from streamsketch.kafka import dead_letters, upkeep
 from streamsketch.kafka.client import Client
 from streamsketch.kafka.cluster import Cluster
-from streamsketch.kafka.encoding import partitions_of
+from streamsketch.kafka.encoding import partitions_of, records_of
 from streamsketch.kafka.publisher import Publisher, fitted
 from streamsketch.kafka.results import follow
 from streamsketch.kafka.sample import sample
@@ -107,9 +106,11 @@ def test_results_land_once_and_where_librdkafka_puts_them_though_answers_are_los
     assert landed("heavy-hitters") == landed("as-librdkafka")
 
 
-def test_both_partitioners_agree():
-    keys = [random.Random(size).randbytes(size) for size in range(40)]
-    assert partitions_of(keys, 1000) == [(murmur2(key) & 0x7FFFFFFF) % 1000 for key in keys]
+def test_rust_encodes_and_places_records_as_python_does(monkeypatch):
+    keys = [random.Random(size).randbytes(size) for size in [*range(70), 8191, 8192]]
+    found = partitions_of(keys, 1000), records_of(keys, keys[::-1])
+    monkeypatch.setenv("STREAMSKETCH_NATIVE", "0")
+    assert found == (partitions_of(keys, 1000), records_of(keys, keys[::-1]))
 
 
 def test_merged_partials_are_deleted_and_no_others(rig, topics, monkeypatch):

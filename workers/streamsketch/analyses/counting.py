@@ -154,7 +154,13 @@ def weighted(events: Events, column: TextColumn, field: str) -> tuple[TextColumn
 
 def groups_of(events: Events, column: TextColumn) -> Groups | None:
     """The group of each value of a column."""
-    return events.groups[column.rows] if events.groups.keys.any() else None
+    if not events.groups.keys.any():
+        return None
+    return (
+        events.groups
+        if len(column.rows) == len(events) and column.single_valued
+        else events.groups[column.rows]
+    )
 
 
 def plain(numbers: NDArray[Any]) -> list[Any]:

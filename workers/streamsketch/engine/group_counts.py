@@ -30,7 +30,7 @@ class GroupCounts:
         counts = np.bincount(codes) if len(keys) > 1 else np.array([len(events)])
         skipped = np.bincount(codes[events.skipped] if events.reasons else codes[:0], minlength=len(keys))
         if not keys.any():
-            return cls(keys, counts, skipped, labels(events.rows[:1]))
+            return cls(keys, counts, skipped, labels(np.zeros(1, np.intp)))
         example = np.empty(len(keys), np.intp)
         example[codes] = events.rows
         return cls(keys, counts, skipped, labels(example))

@@ -2,21 +2,21 @@
 
 A piece's `columns` are these arrays, in this order:
 
-    with `by`:     u4 each event's place in `groups`; for each field, the texts of the groups
+    with `by`:     narrow, each event's place in `groups`; for each field, the texts of the groups
     unless light:  i8 offsets, i8 record timestamps, i8 times
     each column:   u4 how many values each event has, or nothing if all have one; then
         numbers:       f8
-        "items":       u4 each value's place among the texts; the texts
+        "items":       narrow, each value's place among the texts; the texts
         "hashes":      two u8 for each value
         "coupons":     u4 for each value
 
-Texts are u4 lengths, then u1 UTF-8.
+Texts are narrow lengths, then u1 UTF-8. A narrow number is a u1, a u2 or a u4, as the piece's `widths` say.
 """
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from msgspec.structs import replace
@@ -45,11 +45,11 @@ def unsketched(
 ) -> Iterator[Piece]:
     """The events of `panes[i]` are those from `starts[i]` up to `starts[i + 1]`."""
     nothing = [b""] * len(panes)
-    keys, cuts = nothing, []
+    keys, cuts = nothing, list[_Cut]()
     if rules.by:
         codes, firsts, bounds = recode(events.groups.codes, starts)
-        keys = _cut(events.groups.keys[events.groups.codes[firsts]], bounds)
-        cuts.append(_cut(codes, starts))
+        keys = _cut(events.groups.keys.take(events.groups.codes.take(firsts)), bounds).parts
+        cuts.append(_cut_narrow(codes, starts))
         for texts in labels(events.rows[firsts]):
             cuts += _cut_texts(texts, bounds)
     if not rules.is_light:
@@ -58,14 +58,13 @@ def unsketched(
     for wanted in _columns(rules):
         column = events.text(wanted) if isinstance(wanted, Text) else events.number(wanted)
         if len(column.rows) == len(events) and column.single_valued:
-            cuts += [nothing, *_cut_values(rules, column, starts)]
+            cuts += [_Cut(nothing, 4), *_cut_values(rules, column, starts)]
         else:
             cuts.append(_cut(np.bincount(column.rows, minlength=len(events)).astype("<u4"), starts))
             cuts += _cut_values(rules, column, column.rows.searchsorted(starts))
-    for pane, (start, stop), groups, *columns in zip(
-        panes, pairwise(starts.tolist()), keys, *cuts, strict=True
-    ):
-        yield Piece(pane, stop - start, stop - start, groups, columns=tuple(columns), coded=True)
+    parts, widths = zip(*(cut.parts for cut in cuts), strict=True), bytes(cut.width for cut in cuts)
+    for pane, size, groups, columns in zip(panes, np.diff(starts).tolist(), keys, parts, strict=True):
+        yield Piece(pane, size, size, groups, columns=columns, coded=True, widths=widths)
 
 
 def sketched(rules: Analysis[Any], pieces: Sequence[Piece]) -> tuple[list[Pane], Counter[str]]:
@@ -95,7 +94,9 @@ def sketched(rules: Analysis[Any], pieces: Sequence[Piece]) -> tuple[list[Pane],
 
 def events_in(piece: Piece, groups: NDArray[np.bool_]) -> int:
     """How many of its events are in these of its groups."""
-    return int((groups[np.frombuffer(piece.columns[0], "<u4")] if piece.coded else groups).sum())
+    return int(
+        (groups[np.frombuffer(piece.columns[0], f"<u{_widths(piece)[0]}")] if piece.coded else groups).sum()
+    )
 
 
 def coded(rules: Analysis[Any], piece: Piece) -> Piece:
@@ -124,24 +125,31 @@ class _Reader:
     def __init__(self, pieces: Sequence[Piece]) -> None:
         self._sizes = [piece.events for piece in pieces]
         self._left = list(zip(*(piece.columns for piece in pieces), strict=True))
+        self._widths = list(zip(*map(_widths, pieces), strict=True))
         self.size = sum(self._sizes)
 
     def array(self, kind: str) -> NDArray[Any]:
-        return np.frombuffer(b"".join(self._left.pop(0)), kind)
+        return np.frombuffer(b"".join(self._next()), kind)
+
+    def narrow(self) -> NDArray[Any]:
+        if len(set(widths := self._widths[0])) == 1:
+            return self.array(f"<u{widths[0]}")
+        return np.concatenate(
+            [np.frombuffer(part, f"<u{size}") for part, size in zip(self._next(), widths, strict=True)]
+        )
 
     def codes(self, known: list[int]) -> Indices:
         """Each piece numbers the values that it knows from 0."""
-        sizes = [len(part) // 4 for part in self._left[0]]
-        codes: Indices = np.cumsum([0, *known[:-1]]).repeat(sizes)
-        codes += self.array("<u4")
+        codes: Indices = np.cumsum([0, *known[:-1]]).repeat(self._counts(0))
+        codes += self.narrow()
         return codes
 
     def texts(self) -> Texts:
-        lengths = self.array("<u4")
+        lengths = self.narrow()
         return Texts.from_lengths(self.array("u1"), lengths)
 
     def rows(self) -> NDArray[np.int32]:
-        rows, parts = np.arange(self.size, dtype=np.int32), self._left.pop(0)
+        rows, parts = np.arange(self.size, dtype=np.int32), self._next()
         if not any(parts):
             return rows
         counts = b"".join(part or _ONE * size for part, size in zip(parts, self._sizes, strict=True))
@@ -149,18 +157,32 @@ class _Reader:
 
     def items(self, rules: Analysis[Any]) -> Items:
         if rules.thin_form == "items":
-            codes = self.codes([len(lengths) // 4 for lengths in self._left[1]])
+            codes = self.codes(self._counts(1))
             return items_of(self.texts())[codes]
         return _nameless(hashes_of(self.array("<u4")) if rules.thin_form == "coupons" else self.array("<u8"))
+
+    def _next(self) -> tuple[bytes, ...]:
+        del self._widths[0]
+        return self._left.pop(0)
+
+    def _counts(self, ahead: int) -> list[int]:
+        return [len(part) // size for part, size in zip(self._left[ahead], self._widths[ahead], strict=True)]
+
+
+class _Cut(NamedTuple):
+    parts: list[bytes]  # one for each pane
+    width: int  # of a number
+
+
+def _widths(piece: Piece) -> bytes:
+    return piece.widths or b"\4" * len(piece.columns)
 
 
 def _columns(rules: Analysis[Any]) -> list[Text | Number]:
     return [column for column in dict.fromkeys(rules.columns()) if isinstance(column, Text | Number)]
 
 
-def _cut_values(
-    rules: Analysis[Any], column: TextColumn | NumberColumn, starts: Indices
-) -> list[list[bytes]]:
+def _cut_values(rules: Analysis[Any], column: TextColumn | NumberColumn, starts: Indices) -> list[_Cut]:
     if isinstance(column, NumberColumn):
         return [_cut(column.values, starts)]
     items = column.items
@@ -169,16 +191,19 @@ def _cut_values(
     if rules.thin_form == "hashes":
         return [_cut(items.hashes.take(items.codes, axis=0), starts)]
     codes, firsts, bounds = recode(items.codes, starts)
-    return [_cut(codes, starts), *_cut_texts(items.texts.take(items.codes[firsts]), bounds)]
+    return [_cut_narrow(codes, starts), *_cut_texts(items.texts.take(items.codes[firsts]), bounds)]
 
 
-def _cut_texts(texts: Texts, starts: Indices) -> list[list[bytes]]:
-    return [_cut(texts.lengths.astype("<u4"), starts), _cut(texts.data, texts.bounds[starts])]
+def _cut_texts(texts: Texts, starts: Indices) -> list[_Cut]:
+    return [_cut_narrow(texts.lengths, starts), _cut(texts.data, texts.bounds[starts])]
 
 
-def _cut(array: NDArray[Any], starts: NDArray[np.int64]) -> list[bytes]:
-    """The bytes of each pane's rows."""
-    return [array[start:stop].tobytes() for start, stop in pairwise(starts.tolist())]
+def _cut_narrow(numbers: NDArray[Any], starts: Indices) -> _Cut:
+    return _cut(numbers.astype(np.min_scalar_type(numbers.max(initial=0)).newbyteorder("<")), starts)
+
+
+def _cut(array: NDArray[Any], starts: NDArray[np.int64]) -> _Cut:
+    return _Cut([array[start:stop].tobytes() for start, stop in pairwise(starts.tolist())], array.itemsize)
 
 
 def _nameless(hashes: NDArray[np.uint64]) -> Items:

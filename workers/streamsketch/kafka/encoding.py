@@ -1,15 +1,16 @@
 """Records as the batches of a transaction: https://kafka.apache.org/documentation/#recordbatch"""
 
 import struct
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import cramjam
 from aiokafka import codec
 from aiokafka.partitioner import murmur2
-from aiokafka.record.default_records import DefaultRecordBatchBuilder
-from aiokafka.record.util import calc_crc32c
+from aiokafka.record.util import calc_crc32c, encode_varint
 
 from streamsketch.decode.scan import native_by_default
 from streamsketch.kafka.transactions import Writer
@@ -20,10 +21,12 @@ _CODECS: dict[str, tuple[int, Callable[[bytes], Any]]] = {
     "lz4": (3, partial(codec.lz4_encode, level=1)),
     "zstd": (4, partial(codec.zstd_encode, level=1)),
 }
-_HEAD = struct.Struct(
-    ">qiibI"
-)  # first offset, length of the rest, leader epoch, format, checksum of the rest
-_RECORDS_AT = 61
+_TRANSACTIONAL = 0x10
+_MOST_FRAMING_BYTES = 24  # of a record
+# The first offset, the length of the rest, the leader's epoch, the format, and the checksum of the rest.
+_HEAD = struct.Struct(">qiibI")
+# Attributes, the last record's place, the first and the latest time, the writer, the sequence, the count.
+_CHECKED = struct.Struct(">hiqqqhii")
 
 
 class Encoder:
@@ -31,43 +34,52 @@ class Encoder:
 
     def __init__(self, writer: Writer, compression: str) -> None:
         self._writer = writer
-        self._codec = _CODECS.get(compression)
+        self._codec, self._compress = _CODECS.get(compression, (0, bytes))
         self._sequence = 0
 
-    def batches(
-        self, records: Iterable[tuple[bytes, bytes]], now_ms: int, most_bytes: int
-    ) -> Iterator[bytes]:
-        """Of keys and values. Only a batch of one record can have more than `most_bytes`."""
-        builder, count = self._builder(most_bytes), 0
-        for key, value in records:
-            if builder.append(count, now_ms, key, value, []) is None:
-                yield self._finished(builder, count)
-                builder, count = self._builder(most_bytes), 0
-                builder.append(count, now_ms, key, value, [])
-            count += 1
-        if count:
-            yield self._finished(builder, count)
+    def batches(self, keys: list[bytes], values: list[bytes], now_ms: int, room: int) -> Iterator[bytes]:
+        """Only one that holds a single record can have more than `room` bytes past its header."""
+        sizes = (len(key) + len(value) + _MOST_FRAMING_BYTES for key, value in zip(keys, values, strict=True))
+        starts, start = [0, *accumulate(sizes)], 0
+        while start < len(keys):
+            stop = max(bisect_right(starts, starts[start] + room) - 1, start + 1)
+            yield self._batch(records_of(keys[start:stop], values[start:stop]), stop - start, now_ms)
+            start = stop
 
-    def _builder(self, most_bytes: int) -> Any:
-        return DefaultRecordBatchBuilder(2, 0, True, *self._writer, self._sequence, most_bytes)
-
-    def _finished(self, builder: Any, count: int) -> bytes:
-        """The builder would compress at the slowest level."""
+    def _batch(self, records: bytes, count: int, now_ms: int) -> bytes:
+        attributes = _TRANSACTIONAL
+        if len(compressed := self._compress(records)) < len(records):
+            records, attributes = bytes(compressed), attributes | self._codec
+        rest = (
+            _CHECKED.pack(attributes, count - 1, now_ms, now_ms, *self._writer, self._sequence, count)
+            + records
+        )
         self._sequence = (self._sequence + count) % 2**31
-        batch = memoryview(builder.build())
-        if self._codec:
-            number, compress = self._codec
-            if len(records := compress(bytes(batch[_RECORDS_AT:]))) < len(batch) - _RECORDS_AT:
-                batch[_HEAD.size + 1] |= number
-                rest = b"".join([batch[_HEAD.size : _RECORDS_AT], records])
-                return _HEAD.pack(0, len(rest) + 9, -1, 2, calc_crc32c(rest)) + rest
-        return bytes(batch)
+        return _HEAD.pack(0, len(rest) + 9, -1, 2, calc_crc32c(rest)) + rest
+
+
+def records_of(keys: list[bytes], values: list[bytes]) -> bytes:
+    """All of one time, and with no headers."""
+    if native_by_default():
+        from streamsketch.decode.scan import extension
+
+        return extension.records_of(keys, values)
+    records = bytearray()
+    for place, parts in enumerate(zip(keys, values, strict=True)):
+        encode_varint(place, (record := bytearray(2)).append)
+        for part in parts:
+            encode_varint(len(part), record.append)
+            record += part
+        encode_varint(len(record) + 1, records.append)
+        records += record + b"\0"
+    return bytes(records)
 
 
 def partitions_of(keys: Sequence[bytes], partitions: int) -> list[int]:
     """As Java's clients choose."""
+    hashed = murmur2
     if native_by_default():
-        from streamsketch.decode.scan.extension import murmur2 as hashed
-    else:
-        hashed = murmur2
+        from streamsketch.decode.scan import extension
+
+        hashed = extension.murmur2
     return [(hashed(key) & 0x7FFFFFFF) % partitions for key in keys]

@@ -21,7 +21,7 @@ from streamsketch.kafka.transactions import Fenced, Transactions, Unanswered
 log = logging.getLogger(__name__)
 
 _RECORD_OVERHEAD_BYTES = 1024
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES = 512 << 10
 _HINT = "Fewer than three brokers need transaction.state.log.replication.factor and .min.isr set to 1."
 
 
@@ -74,9 +74,11 @@ class Publisher:
                 by_partition[partition].append(one)
         batches = {}
         for partition, own in by_partition.items():
-            records = ((one.key, fitted(one.value, room - len(one.key))) for one in own)
+            keys, values = [one.key for one in own], [one.value for one in own]
+            if max(map(len, keys)) + max(map(len, values)) > room:
+                values = [fitted(one.value, room - len(one.key)) for one in own]
             encoder = self._encoders[target := SourcePartition(topic, partition)]
-            batches[target] = list(encoder.batches(records, now_ms(), min(room, _BATCH_BYTES)))
+            batches[target] = list(encoder.batches(keys, values, now_ms(), min(room, _BATCH_BYTES)))
         return batches
 
 

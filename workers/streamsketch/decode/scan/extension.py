@@ -13,7 +13,8 @@ from streamsketch.decode.scan.elements import Elements
 from streamsketch.decode.scan.scanned import CorruptFetch, Notes, Scanned, Steps, Unopened, Wanted
 
 avro_lines, document_lines, table_lines = _native.avro_lines, _native.document_lines, _native.table_lines
-json_objects, murmur2, Rewriter = _native.json_objects, _native.murmur2, _native.Rewriter
+json_objects, Rewriter = _native.json_objects, _native.Rewriter
+murmur2, records_of = _native.murmur2, _native.records_of
 
 
 class Extension:

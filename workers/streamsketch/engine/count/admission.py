@@ -11,7 +11,7 @@ from streamsketch.duration import DAY
 from streamsketch.engine.count.clock import Readings
 from streamsketch.engine.count.delta import DeltaBuilder
 from streamsketch.engine.count.misses import Misses
-from streamsketch.engine.grid import EARLIEST_MS, LATEST_MS
+from streamsketch.engine.grid import EARLIEST_MS, LATEST_MS, Grid
 
 
 class Admission:
@@ -23,6 +23,7 @@ class Admission:
         self._pipeline = pipeline
         self._batch = batch
         self._unusable = _unusable_times(batch)
+        self._panes: dict[int, NDArray[np.int64]] = {}  # by their length
 
     def clock_times(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The offset of each event with a usable time, and that time, but no later than its record's."""
@@ -50,6 +51,11 @@ class Admission:
         admitted = np.flatnonzero(places >= 0)
         return None if len(admitted) == len(origins) else admitted, numbers[places[admitted]]
 
+    def _all_panes(self, grid: Grid) -> NDArray[np.int64]:
+        if grid.pane_ms not in self._panes:
+            self._panes[grid.pane_ms] = grid.panes_at(self._batch.times_ms)
+        return self._panes[grid.pane_ms]
+
     def _in_time(self, delta: DeltaBuilder, wanted: Mask) -> tuple[Indices | None, NDArray[np.int64]]:
         batch, tally, pipeline = self._batch, delta.tally, self._pipeline
         if tally.grid.pane_ms:
@@ -57,7 +63,7 @@ class Admission:
                 self.misses.add(np.flatnonzero(wanted & which), reason, tally.analyses)
                 wanted &= ~which
         rows = None if wanted.all() else np.flatnonzero(wanted)
-        numbers = tally.grid.panes_at(batch.times_ms if rows is None else batch.times_ms[rows])
+        numbers = self._all_panes(tally.grid) if rows is None else tally.grid.panes_at(batch.times_ms[rows])
 
         def refuse(which: Mask, reason: str) -> None:
             nonlocal rows, numbers

@@ -75,7 +75,13 @@ class Clock(msgspec.Struct):
     ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The number and median of each block that ends in `span`. One sort of a table finds them all."""
         first, unfinished = span.start // BLOCK, span.stop // BLOCK
-        if unfinished - first <= len(offsets) // 16:
+        slots: slice | NDArray[np.int64]
+        if len(offsets) == len(span) and (offsets[1:] != offsets[:-1]).all():
+            blocks, slots = (
+                np.arange(first, unfinished + 1),
+                slice(span.start % BLOCK, span.stop - first * BLOCK),
+            )
+        elif unfinished - first <= len(offsets) // 16:
             blocks, slots = np.arange(first, unfinished + 1), offsets - first * BLOCK
         else:  # compaction has left wide holes
             blocks = np.union1d(offsets // BLOCK, [first, unfinished])

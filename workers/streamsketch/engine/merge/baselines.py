@@ -8,7 +8,7 @@ from streamsketch.engine.merge.cache import Cache
 from streamsketch.engine.pane import readable
 from streamsketch.engine.store.journal import Journal
 
-_CACHE_BYTES = 16 << 20  # as stored
+_CACHE_BYTES = 4 << 20  # as stored. Loaded, and with the scores of a window, they take six times that.
 
 
 class Baselines:

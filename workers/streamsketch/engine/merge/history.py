@@ -72,6 +72,7 @@ class History:
         self._prefix = prefix
         self._skip = skip
         self._changed: dict[int, Head] = {}
+        self._read_last: tuple[int, Head] | None = None  # most are read just before they are changed
         self._runs = Cache[int, dict[int, Sized]](_CACHE_BYTES, least=2)
         self._skipped: dict[int, Counter[str]] = {}  # what `skip` was told of the pieces that wait
         self._stored = {pane for pane in map(int, journal.recovered(f"{prefix}head/")) if pane >= floor}
@@ -97,7 +98,11 @@ class History:
         """To be read."""
         if pane in self._changed:
             return self._changed[pane]
-        return _HEADS.decode(self._journal.require(self._head_name(pane))) if pane in self._stored else Head()
+        if pane not in self._stored:
+            return Head()
+        if not self._read_last or self._read_last[0] != pane:
+            self._read_last = pane, _HEADS.decode(self._journal.require(self._head_name(pane)))
+        return self._read_last[1]
 
     def add(self, piece: Piece) -> None:
         head = self._change(piece.pane)
@@ -158,12 +163,13 @@ class History:
             self._runs.discard(pane)
             self._skipped.pop(pane, None)
         del self._panes[: bisect_left(self._panes, floor)]
+        self._read_last = None
 
     def save(self) -> None:
-        for pane, head in sorted(self._changed.items()):
-            self._journal.put(self._head_name(pane), _HEADS.encode(head))
         self._stored.update(self._changed)
-        self._changed, self.changed_bytes, self.rewritten_bytes = {}, 0, 0
+        for pane in sorted(self._changed):  # each is let go before the next is encoded
+            self._journal.put(self._head_name(pane), _HEADS.encode(self._changed.pop(pane)))
+        self.changed_bytes = self.rewritten_bytes = 0
 
     def _index(self, pane: int, head: Head) -> None:
         has_events = head.runs or head.pieces or head.folded or head.held
@@ -174,7 +180,7 @@ class History:
 
     def _change(self, pane: int) -> Head:
         if pane not in self._changed:
-            self._changed[pane] = self.head(pane)
+            self._changed[pane], self._read_last = self.head(pane), None
             self.changed_bytes += (stored_bytes := _size_bytes(self._changed[pane]))
             self.rewritten_bytes += stored_bytes
         return self._changed[pane]

@@ -1,6 +1,8 @@
 """The JSON of a result. Its field names are a public contract."""
 
 from collections.abc import Mapping
+from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -59,10 +61,9 @@ class Results:
         key = b'{%b,"group":' % _fields(name), b",%b}" % _fields({"window": self._period})
         head = b'{%b,"group":' % _fields({"version": VERSION, **name, "kind": kind})
         state = b",%b," % _fields(self._state)
-        return [
-            Result(kind, label.join(key), b"".join((head, label, state, rest[1:])))
-            for label, rest in zip(self._labels, self._rests, strict=True)
-        ]
+        rests = map(itemgetter(slice(1, None)), self._rests)
+        values = map(b"".join, zip(repeat(head), self._labels, repeat(state), rests))
+        return list(map(Result, repeat(kind), map(bytes.join, self._labels, repeat(key)), values))
 
 
 def amended(value: bytes) -> bytes | None:

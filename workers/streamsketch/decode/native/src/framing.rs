@@ -5,6 +5,7 @@ use pyo3::pybacked::{PyBackedBytes, PyBackedStr};
 
 use crate::flat::ROWS;
 use crate::json::token;
+use crate::kafka::writing;
 use crate::padded::PADDING;
 use crate::record::{Frame, Sink, Span};
 
@@ -64,12 +65,6 @@ pub fn given(records: &[GivenRecord], sink: &mut impl Sink) {
 
 /// With its size in front, as Kafka writes it.
 fn append(data: &mut Vec<u8>, part: Option<&[u8]>) -> Span {
-    let mut zigzag = part.map_or(1, |bytes| 2 * bytes.len());
-    while zigzag >= 0x80 {
-        data.push(zigzag as u8 | 0x80);
-        zigzag >>= 7;
-    }
-    data.push(zigzag as u8);
-    data.extend_from_slice(part.unwrap_or_default());
+    writing::sized_bytes(data, part);
     part.map_or(Span::NULL, |bytes| Span::new(data.len() - bytes.len(), data.len()))
 }

@@ -189,6 +189,8 @@ mod _native {
     #[pymodule_export]
     use super::files::{avro_lines, document_lines, items_of, table_lines};
     #[pymodule_export]
+    use super::kafka::writing::records_of;
+    #[pymodule_export]
     use super::murmur::murmur2;
     #[pymodule_export]
     use super::objects::json_objects;

@@ -3,6 +3,7 @@
 mod batch;
 mod compression;
 mod cursor;
+pub mod writing;
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
