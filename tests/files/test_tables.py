@@ -102,7 +102,9 @@ def test_rows_are_those_that_were_written_wherever_blocks_end(rows, step):
     csv.writer(written := io.StringIO()).writerows(rows)
     lines = io.StringIO(written.getvalue(), newline="\n").readlines()
     texts = ["".join(lines[start : start + step]) for start in range(0, len(lines), step)]
-    assert [cells for part in split_rows(texts, Dialect(",")) for cells in part.cells] == rows
+    assert [
+        cells for part in split_rows(map(str.encode, texts), Dialect(",")) for cells in part.cells
+    ] == rows
 
 
 @pytest.mark.parametrize(

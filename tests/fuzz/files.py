@@ -19,7 +19,7 @@ from streamsketch.decode.scan import extension
 from streamsketch.decode.source import Source
 from streamsketch.decode.steps import NativeSteps
 from streamsketch.errors import Problem
-from streamsketch.files import documents, table
+from streamsketch.files import documents, rows, table
 from tests.decode.scan.content import content, text
 from tests.decode.steps.generated import NAMES
 from tests.decode.steps.generated_text import FILES
@@ -28,7 +28,7 @@ from tests.fuzz.running import main
 
 IN_RUST = [
     (extension, "avro_lines"),
-    (extension, "table_lines"),
+    (extension.Extension, "cuts"),
     (extension, "document_lines"),
     (NativeSteps, "lines"),
 ]
@@ -72,7 +72,8 @@ def fuzz(seeds, kinds=tuple(FILES)):
         return call
 
     with TemporaryDirectory() as folder, ExitStack() as patches:
-        patches.enter_context(patch.multiple(table, _BLOCK_BYTES=60, _FIRST_BLOCKS=3))
+        patches.enter_context(patch.object(table, "_BLOCK_BYTES", 180))
+        patches.enter_context(patch.object(rows, "_PART_BYTES", 60))
         patches.enter_context(patch.object(documents, "BLOCK_BYTES", 200))
         for owner, name in IN_RUST:
             patches.enter_context(patch.object(owner, name, counted(getattr(owner, name))))

@@ -15,7 +15,7 @@ from streamsketch.decode.conversion import Conversion
 from streamsketch.decode.expressions.computed import Computed
 from streamsketch.decode.fields import fields_read, inputs
 from streamsketch.decode.formats.base import Unavailable
-from streamsketch.decode.scan import Scanner, split
+from streamsketch.decode.scan import Scanner, lines_of, split
 from streamsketch.decode.scan.scanned import Steps
 from streamsketch.decode.shaping import Shaper, each_text
 from streamsketch.decode.source import DAY_FIRST, EPOCHS, MONTH_FIRST, YEAR_FIRST, Source, time_fields
@@ -93,6 +93,10 @@ class Decoder:
         from streamsketch.decode.scan.arrow import json_lines
 
         return self._derive(self._scanner.table(table)) if self._is_json else self.lines(json_lines(table))
+
+    def cuts(self, cuts: Sequence[Any]) -> Batch:
+        """A record for each row in some blocks of a CSV file, by the number of its line from 0."""
+        return self._derive(self._scanner.cuts(cuts)) if self._is_json else self.lines(lines_of(cuts))
 
     def _derive(self, batch: Batch) -> Batch:
         batch.numbers.update({column: batch.numbers.pop(key) for column, key in self._apart.items()})

@@ -2,11 +2,9 @@
 
 import os
 import time
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import msgspec
@@ -22,8 +20,7 @@ from streamsketch.files.chunk import Chunk, as_array
 from streamsketch.files.contents import chunks
 from streamsketch.files.settle import settle
 from streamsketch.files.stream import opened
-
-_MOST_THREADS = 16  # each holds a chunk, and more would wait for whoever counts the batches
+from streamsketch.files.threads import in_threads
 
 
 def read(paths: Sequence[str], source: Source, columns: Iterable[Column]) -> Iterator[tuple[str, Batch]]:
@@ -81,7 +78,9 @@ def decoded(
     settled, parts = settle(name, source.as_json(), columns, parts)
     parts = map(Chunk.widened, parts) if settled.envelope else parts
     decoder, next_line = Decoder(settled, columns, written_ms or int(time.time() * 1000), number_keys), 1
-    for chunk, size_bytes, batch in _in_threads(decoder, parts, progress):
+    for chunk, size_bytes, batch in in_threads(
+        partial(_decode, decoder, one, progress(False)) for one in parts
+    ):
         if chunk.numbers is None:
             numbers = np.arange(next_line, next_line + batch.next_offset)
         else:
@@ -101,21 +100,10 @@ def decoded(
         yield replace(decoder.lines(b""), next_offset=next_line, size_bytes=rest)
 
 
-def _in_threads(
-    decoder: Decoder, parts: Iterator[Chunk], progress: Callable[[bool], int]
-) -> Iterator[tuple[Chunk, int, Batch]]:
-    """In order. Only the native decoder lets threads run side by side."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(cores, _MOST_THREADS) if decoder.native else 1
-    waiting: deque[tuple[Chunk, int, Future[Batch]]] = deque()
-    with ThreadPoolExecutor(threads, "decode") as pool:
-        while (chunk := next(parts, None)) or waiting:
-            if chunk:
-                decode = decoder.lines if chunk.table is None else decoder.table
-                waiting.append((chunk, progress(False), pool.submit(decode, chunk.table or chunk.data)))
-            if not chunk or len(waiting) > threads:
-                chunk, size_bytes, future = waiting.popleft()
-                yield chunk, size_bytes, future.result()
+def _decode(decoder: Decoder, chunk: Chunk, size_bytes: int) -> tuple[Chunk, int, Batch]:
+    if chunk.table is not None:
+        return chunk, size_bytes, decoder.table(chunk.table)
+    return chunk, size_bytes, decoder.cuts(chunk.cuts) if chunk.cuts else decoder.lines(chunk.data)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from streamsketch.decode.scan.paths import keys_of
 from streamsketch.errors import Problem
 from streamsketch.files.chunk import BLOCK_BYTES, Chunk
 from streamsketch.files.stream import File
+from streamsketch.files.threads import in_threads
 
 
 def chunks(file: File, only: Collection[str] | None) -> Iterator[Chunk]:
@@ -21,27 +22,28 @@ def chunks(file: File, only: Collection[str] | None) -> Iterator[Chunk]:
         blocks = fastavro.block_reader(file.stream)  # type: ignore[arg-type]
         schema = Schema(blocks.metadata["avro.schema"], {})
         keys = None if only is None else keys_of(only)
-        first = 1
-        for data, count in _joined(blocks):
-            whole = None if keys is None else partial(_lines, schema, data, count, None)
-            yield Chunk(_lines(schema, data, count, keys), range(first, first + count), whole=whole)
-            first += count
+
+        def chunk(data: bytes, numbers: range) -> Chunk:
+            whole = None if keys is None else partial(_lines, schema, data, len(numbers), None)
+            return Chunk(_lines(schema, data, len(numbers), keys), numbers, whole=whole)
+
+        yield from in_threads(partial(chunk, *joined) for joined in _joined(blocks))
     except Exception as error:  # fastavro's have no common base
         raise Problem(f"{file.name} is cut off or damaged, or is not an Avro file: {error}.") from None
 
 
-def _joined(blocks: fastavro.block_reader) -> Iterator[tuple[bytes, int]]:
-    """The records of several blocks, and their number."""
-    parts, size, count = [], 0, 0
+def _joined(blocks: fastavro.block_reader) -> Iterator[tuple[bytes, range]]:
+    """The records of several blocks, and their numbers."""
+    parts, size, first, count = [], 0, 1, 0
     for block in blocks:
         parts.append(data := block.bytes_.getvalue())  # type: ignore[attr-defined]
         if not 0 <= block.num_records <= max(len(data), limits.LIST_LENGTH):
             raise Unreadable(f"a block of {len(data):,} bytes is said to hold {block.num_records:,} records")
         size, count = size + len(data), count + block.num_records
         if max(size, count) >= BLOCK_BYTES:
-            yield b"".join(parts), count
-            parts, size, count = [], 0, 0
-    yield b"".join(parts), count
+            yield b"".join(parts), range(first, first + count)
+            parts, size, first, count = [], 0, first + count, 0
+    yield b"".join(parts), range(first, first + count)
 
 
 def _lines(schema: Schema, data: bytes, count: int, keys: Collection[str] | None) -> bytes:

@@ -1,4 +1,4 @@
-"""Every kind of file is read as chunks of JSON Lines, or of Arrow's rows that stand for them."""
+"""Every kind of file is read as chunks of JSON Lines, or of cells or Arrow's rows that stand for them."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsketch.decode.batch import Originals, Record, Reject
+from streamsketch.decode.scan import lines_of
 from streamsketch.decode.scan.originals import Reread
 
 JSON_BLOCK_BYTES = 12 << 20
@@ -23,6 +24,7 @@ class Chunk:
     numbers: Sequence[int] | NDArray[np.int64] | None = None
     rejects: list[Reject] = field(default_factory=list)
     table: Any = None  # an Arrow record batch, in place of `data`
+    cuts: Sequence[Any] = ()  # blocks of CSV that Rust has cut into cells, in place of `data`
     whole: Callable[[], Any] | None = None  # if fields are left out: gives `data` or `table` with all of them
 
     def widened(self) -> "Chunk":
@@ -30,21 +32,23 @@ class Chunk:
         if not self.whole:
             return self
         whole = {"data" if self.table is None else "table": self.whole()}
-        return replace(self, whole=None, **whole)
+        return replace(self, whole=None, cuts=(), **whole)
 
     @property
     def lines(self) -> bytes:
         if self.whole:
             return self.widened().lines
         if self.table is None:
-            return self.data
+            return self.data or lines_of(self.cuts)
         from streamsketch.decode.scan.arrow import json_lines
 
         return json_lines(self.table)
 
     @property
     def size_bytes(self) -> int:
-        return len(self.data) if self.table is None else int(self.table.nbytes)
+        if self.table is None:
+            return len(self.data) + sum(cut.size_bytes for cut in self.cuts)
+        return int(self.table.nbytes)
 
     def whole_rows(self, places: NDArray[np.int64]) -> Originals:
         """Of the events on these lines, with the fields that were left out."""
@@ -62,9 +66,12 @@ def gathered(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
     parts: list[Chunk] = []
     size = rejects = 0
     for chunk in chunks:
+        if parts and bool(chunk.cuts) != bool(parts[0].cuts):
+            yield _joined(parts)
+            parts, size, rejects = [], 0, 0
         parts.append(chunk)
-        size, rejects = size + len(chunk.data), rejects + len(chunk.rejects)
-        if size >= (BLOCK_BYTES if chunk.whole else JSON_BLOCK_BYTES) or rejects >= _MOST_REJECTS:
+        size, rejects = size + chunk.size_bytes, rejects + len(chunk.rejects)
+        if size >= JSON_BLOCK_BYTES or rejects >= _MOST_REJECTS:
             yield _joined(parts)
             parts, size, rejects = [], 0, 0
     yield _joined(parts)
@@ -75,6 +82,7 @@ def _joined(parts: list[Chunk]) -> Chunk:
         b"".join([part.data for part in parts]),
         np.concatenate([as_array(()), *(as_array(part.numbers) for part in parts)]),
         [reject for part in parts for reject in part.rejects],
+        cuts=[cut for part in parts for cut in part.cuts],
         whole=(lambda: b"".join([part.lines for part in parts]))
         if any(part.whole for part in parts)
         else None,

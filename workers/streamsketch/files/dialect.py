@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection
 
 from streamsketch.files.header import named_in
-from streamsketch.files.rows import Dialect, split_rows
+from streamsketch.files.rows import Dialect, sample_rows
 
 _DELIMITERS = "\t;,|"  # a tie goes to the one that is rarer within cells
 _ONE_COLUMN = "\x1f"
@@ -43,7 +43,7 @@ def _likeliest(sample: str, fields: Collection[str]) -> tuple[str, int, float]:
     """A delimiter, how many of the fields it finds in a header, and how even it makes the rows."""
     candidates = []
     for delimiter in _DELIMITERS + _ONE_COLUMN + " ":
-        rows = [row for part in split_rows([sample], Dialect(delimiter)) for row in part.cells if row]
+        rows = [row for row in sample_rows(sample, Dialect(delimiter), last=True).cells if row]
         headers = rows[:1] if delimiter == _ONE_COLUMN else [row for row in rows[:50] if len(row) > 1]
         if delimiter == " ":  # prose, too, may hold a field's name
             headers = [row for row in headers if row is rows[0] and _evenness(rows) > 0.9]
@@ -68,4 +68,4 @@ def _evenness(rows: list[list[str]]) -> float:
 
 
 def _misquoted(sample: str, dialect: Dialect) -> int:
-    return len(next(split_rows([sample, ""], dialect)).misquoted)  # the sample may end within quotes
+    return len(sample_rows(sample, dialect, last=False).misquoted)

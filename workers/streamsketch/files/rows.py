@@ -3,13 +3,17 @@
 import csv
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from io import StringIO
 from itertools import chain, pairwise
+from typing import Any
 
 from streamsketch import limits
-from streamsketch.files.chunk import Chunk, as_array
+from streamsketch.files.threads import in_threads
 
 csv.field_size_limit(limits.EVENT_BYTES)
+
+_PART_BYTES = 128 << 10  # rows are turned to columns and back, which is twice as fast within the CPU's cache
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,27 +29,63 @@ class Rows:
     numbers: list[int]  # the line on which each begins
     misquoted: set[int]  # those of rows whose quotes break the rules
     last: bool  # of its file
-    ready: Chunk | None = None  # in place of cells, if the rows were read at once
+    cut: Any = None  # in place of cells, if Rust has cut the rows
+    cut_lines: range = range(0)
+
+
+Cutter = Callable[[bytes], Any]  # gives a block cut into cells by Rust, or None if it is unusual
 
 
 def split_rows(
-    texts: Iterable[str], dialect: Dialect, at_once: Callable[[str, int], Chunk | None] = lambda *_: None
+    blocks: Iterable[bytes], dialect: Dialect, cutter: Callable[[], Cutter | None] = lambda: None
 ) -> Iterator[Rows]:
-    """Each of `texts` ends where a line does, which may be within a row.
+    """Each block ends where a line does, which may be within a row.
 
-    Those between the first and the last are offered to `at_once`, with the number of their first line.
+    All but the first and the last are offered to the `cutter`, once there is one, and so are the parts of
+    those that it refuses, so that an unusual row costs little.
     """
     held: list[str] = []
     number = 1
-    for text, following in pairwise(chain(texts, [None])):
-        if number > 1 and text and following is not None and not held and (chunk := at_once(text, number)):
-            number += len(as_array(chunk.numbers))
-            yield Rows([], [], set(), last=False, ready=chunk)
-            continue
-        lines = held + StringIO(text, newline="\n").readlines()
-        rows, used = _split(lines, number, dialect, last=following is None)
+
+    def rows_of(block: bytes, last: bool, cut: Any = None) -> Rows:
+        nonlocal held, number
+        if cut and not held:
+            number += cut.line_count
+            return Rows([], [], set(), last=False, cut=cut, cut_lines=range(number - cut.line_count, number))
+        lines = held + StringIO(block.decode().removesuffix("\x1a"), newline="\n").readlines()
+        rows, used = _split(lines, number, dialect, last)
         held, number = lines[used:], number + used
-        yield rows
+        return rows
+
+    marked = _with_last(blocks)
+    yield rows_of(*next(marked, (b"", True)))
+    for block, last, cut in in_threads(partial(_offered, cutter(), *each) for each in marked):
+        if cut and not held:
+            yield rows_of(block, last, cut)
+            continue
+        for part, ends in _with_last(_parts(block)):
+            yield rows_of(*_offered(None if held else cutter(), part, last and ends))
+
+
+def sample_rows(text: str, dialect: Dialect, last: bool) -> Rows:
+    """Unless it is the `last` of its file, it may end within quotes."""
+    return _split(StringIO(text, newline="\n").readlines(), 1, dialect, last)[0]
+
+
+def _offered(cutter: Cutter | None, block: bytes, last: bool) -> tuple[bytes, bool, Any]:
+    return block, last, cutter(block) if cutter and not last else None
+
+
+def _with_last(blocks: Iterable[bytes]) -> Iterator[tuple[bytes, bool]]:
+    return ((block, not following) for block, following in pairwise(chain(filter(None, blocks), [b""])))
+
+
+def _parts(block: bytes) -> Iterator[bytes]:
+    start = 0
+    while start < len(block):
+        end = block.find(b"\n", start + _PART_BYTES) + 1 or len(block)
+        yield block[start:end]
+        start = end
 
 
 def _split(lines: list[str], first: int, dialect: Dialect, last: bool) -> tuple[Rows, int]:

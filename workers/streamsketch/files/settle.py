@@ -31,7 +31,7 @@ def settle(
     seen: list[Chunk] = []
     for chunk in chunks:
         seen.append(chunk)
-        if chunk.data or chunk.table:
+        if chunk.data or chunk.table or chunk.cuts:
             break
     data = seen[-1].lines if seen else b""
     glance = data[: data.find(b"\n", _GLANCE_BYTES) + 1 or None]

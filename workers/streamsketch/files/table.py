@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
-from itertools import chain, islice, repeat
+from itertools import chain, repeat
+from typing import Any
 
 from streamsketch.decode.batch import Record, Reject
 from streamsketch.decode.columns import Column, Number, Text
@@ -13,15 +14,14 @@ from streamsketch.decode.scan import native_by_default
 from streamsketch.decode.scan.paths import keys_of
 from streamsketch.decode.source import Source
 from streamsketch.errors import Problem
-from streamsketch.files.chunk import Chunk, gathered, numbered
+from streamsketch.files.chunk import Chunk, gathered
 from streamsketch.files.dialect import dialect_of
 from streamsketch.files.encoding import TextFile
 from streamsketch.files.header import find_header, is_rule, is_total, is_units
-from streamsketch.files.rows import Dialect, Rows, split_rows
+from streamsketch.files.rows import Cutter, Dialect, Rows, split_rows
 from streamsketch.files.values import AmbiguousNumber, Tidier, mark_of
 
-_BLOCK_BYTES = 128 << 10  # rows are turned to columns and back, which is twice as fast within the CPU's cache
-_FIRST_BLOCKS = 16  # from which the header and the kinds of column are told
+_BLOCK_BYTES = 2 << 20  # the header and the kinds of column are told from the first
 _REMEMBERED_CELLS = 200_000
 _NOTE = re.compile(r"# |```|\(\d+ rows?")
 
@@ -33,14 +33,10 @@ def chunks(
     only: Collection[str] | None,
     keys: Mapping[str, str],
 ) -> Iterator[Chunk]:
-    def at_once(text: str, number: int) -> Chunk | None:
-        return table.at_once(text, number, dialect, wanted) if table and native_by_default() else None
-
-    table, wanted = None, None if only is None else keys_of(only)
+    cutter: Cutter | None = None
     fields = fields_read(columns, source.time)
     dialect = dialect_of(file.head, "\t" if source.format == "tsv" else source.delimiter, fields)
-    texts = (block.decode().removesuffix("\x1a") for block in file.blocks(_BLOCK_BYTES))
-    parts = split_rows(chain(["".join(islice(texts, _FIRST_BLOCKS))], texts), dialect, at_once)
+    parts = split_rows(file.blocks(_BLOCK_BYTES), dialect, lambda: cutter)
     first = next(parts)
     if not first.cells:
         first = next((part for part in parts if part.cells), first)
@@ -52,7 +48,16 @@ def chunks(
         units = table.reject(first.cells.pop(0), first.numbers.pop(0), "the row holds units, not values")
         yield Chunk(b"", [], [units])
     table.learn(first, source.decimal, columns, keys)
-    yield from gathered(map(table.chunk, chain([first], parts)))
+    cutter = table.cutter(dialect, None if only is None else keys_of(only))
+    widener = None if only is None else table.cutter(dialect, None)
+
+    def chunk(rows: Rows) -> Chunk:
+        if not rows.cut:
+            return table.chunk(rows)
+        whole = partial(_widened, widener, rows.cut) if widener else None
+        return Chunk(b"", rows.cut_lines, cuts=[rows.cut], whole=whole)
+
+    yield from gathered(map(chunk, chain([first], parts)))
 
 
 def number_keys(columns: Sequence[Column]) -> dict[str, str]:
@@ -63,8 +68,8 @@ def number_keys(columns: Sequence[Column]) -> dict[str, str]:
     }
 
 
-def _as_json(tidy: Callable[[str], str], cell: str) -> bytes:
-    return encoder.encode(tidy(cell))
+def _widened(cutter: Cutter, cut: Any) -> Any:
+    return cutter(cut.block()).json_lines()
 
 
 class _Table:
@@ -106,29 +111,25 @@ class _Table:
             elif name in numbers:
                 self._tidiers[index] = tidy
 
-    def at_once(self, text: str, number: int, dialect: Dialect, keys: Collection[str] | None) -> Chunk | None:
-        """In Rust, if all rows are plain data. It asks the tidiers only about cells that they may change."""
-        from streamsketch.decode.scan.extension import table_lines
-
-        def lines(wanted: Collection[str]) -> bytes | None:
-            columns = [
-                (name, partial(_as_json, tidy)) if name in wanted else None
-                for name, tidy in zip(self._names, self._tidiers, strict=True)
-            ]
-            return table_lines(text, (ord(dialect.delimiter), dialect.quoted), columns, self._header[-1])
-
-        if dialect.escape or not dialect.delimiter.isascii() or dialect.delimiter == " " or self._apart:
+    def cutter(self, dialect: Dialect, keys: Collection[str] | None) -> Cutter | None:
+        """Of these columns, or of all. It asks the tidiers only about cells that they may change."""
+        is_usual = not dialect.escape and dialect.delimiter.isascii() and dialect.delimiter != " "
+        if self._apart or not (is_usual and native_by_default()):
             return None
-        try:
-            data = lines(self._names if keys is None else keys)
-        except AmbiguousNumber:  # `chunk` will say where
-            return None
-        whole = None if keys is None else partial(lines, self._names)
-        return Chunk(data, numbered(data, number), whole=whole) if data else None
+        from streamsketch.decode.scan.extension import Cut
+
+        named = zip(self._names, self._tidiers, strict=True)
+        columns = [(name, tidy) if keys is None or name in keys else None for name, tidy in named]
+
+        def cut(block: bytes) -> Any:
+            try:
+                return Cut.of(block, (ord(dialect.delimiter), dialect.quoted), columns, self._header[-1])
+            except AmbiguousNumber:  # `chunk` will say where
+                return None
+
+        return cut
 
     def chunk(self, rows: Rows) -> Chunk:
-        if rows.ready:
-            return rows.ready
         even, numbers, rejects = self._even(rows)
         tidied, columns = [], list(zip(*even, strict=True))
         steps = [

@@ -5,9 +5,9 @@ Two decoders give the same `Batch`: the Rust crate in ../native, and its twin in
 
 import logging
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, Protocol
 
@@ -25,7 +25,7 @@ from streamsketch.decode.scan.originals import Reread
 from streamsketch.decode.scan.scanned import CorruptFetch, Decoder, Notes, Scanned, Steps, Unopened, Wanted
 from streamsketch.decode.scan.twin import Twin, split_lines
 
-__all__ = ["CorruptFetch", "Scanner", "Unopened", "native_by_default", "split"]
+__all__ = ["CorruptFetch", "Scanner", "Unopened", "lines_of", "native_by_default", "split"]
 
 
 class Times(Protocol):
@@ -96,15 +96,16 @@ class Scanner:
 
     def lines(self, data: bytes, first_line: int) -> Batch:
         """Whole JSON Lines. An offset is a line number, and blank lines are passed over."""
-
-        def find(numbers: set[int]) -> dict[int, Record]:
-            lines = split_lines(data)
-            return {
-                number: Record(number, lines[number - first_line].removesuffix(b"\r")) for number in numbers
-            }
-
         scanned = self._decoder.lines(data, first_line)
-        return self._batch(scanned, len(data), Reread(scanned.offsets, find, self._as_json), "", 0)
+        originals = Reread(scanned.offsets, partial(_find_lines, lambda: data, first_line), self._as_json)
+        return self._batch(scanned, len(data), originals, "", 0)
+
+    def cuts(self, cuts: Sequence[Any]) -> Batch:
+        """Blocks of a CSV file that Rust has cut into cells. An offset is a line number, from 0."""
+        if not (scanned := self._decoder.cuts(cuts)):
+            return self.lines(lines_of(cuts), 0)
+        originals = Reread(scanned.offsets, partial(_find_lines, partial(lines_of, cuts), 0))
+        return self._batch(scanned, sum(cut.size_bytes for cut in cuts), originals, "", 0)
 
     def records(
         self, records: Sequence[Record], next_offset: int, *, topic: str = "", partition: int = 0
@@ -182,6 +183,15 @@ class Scanner:
         except Refusal as refusal:
             return Reject(record, refusal.reason, refusal.detail)
         return Reject(record, "decoder_fault", "the two decoders disagree on this record, which is a bug")
+
+
+def lines_of(cuts: Iterable[Any]) -> bytes:
+    return b"".join([cut.json_lines() for cut in cuts])
+
+
+def _find_lines(data: Callable[[], bytes], first_line: int, numbers: set[int]) -> dict[int, Record]:
+    lines = split_lines(data())
+    return {number: Record(number, lines[number - first_line].removesuffix(b"\r")) for number in numbers}
 
 
 def _literal_first(batch: Batch, field: str, column: C) -> C:

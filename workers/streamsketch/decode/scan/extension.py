@@ -12,7 +12,7 @@ from streamsketch.decode.scan import paths
 from streamsketch.decode.scan.elements import Elements
 from streamsketch.decode.scan.scanned import CorruptFetch, Notes, Scanned, Steps, Unopened, Wanted
 
-avro_lines, document_lines, table_lines = _native.avro_lines, _native.document_lines, _native.table_lines
+avro_lines, document_lines, Cut = _native.avro_lines, _native.document_lines, _native.Cut
 json_objects, Rewriter = _native.json_objects, _native.Rewriter
 murmur2, records_of = _native.murmur2, _native.records_of
 
@@ -39,6 +39,9 @@ class Extension:
 
     def lines(self, data: bytes, first_line: int) -> Scanned:
         return self._read(self._decoder.lines, data, first_line)
+
+    def cuts(self, cuts: Sequence[_native.Cut]) -> Scanned | None:
+        return _scanned(raw) if (raw := self._decoder.cuts(cuts)) else None
 
     def records(self, records: Sequence[Record], topic: str, partition: int) -> Scanned:
         return self._read(self._decoder.records, records, topic, partition)

@@ -87,6 +87,9 @@ class Decoder(Protocol):
 
     def lines(self, data: bytes, first_line: int) -> Scanned: ...
 
+    def cuts(self, cuts: Sequence[Any]) -> Scanned | None:
+        """None if their rows must be read as JSON."""
+
     def records(self, records: Sequence[Record], topic: str, partition: int) -> Scanned:
         """Offsets, of rows and of refused records, are positions in `records`."""
 

@@ -70,6 +70,9 @@ class Twin:
         )
         return scanned._replace(next_offset=first_line + len(lines))
 
+    def cuts(self, cuts: Sequence[object]) -> None:
+        return None
+
     def records(self, records: Sequence[Record], topic: str, partition: int) -> Scanned:
         return self._scan(
             [record.value for record in records],

@@ -6,14 +6,14 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 use crate::export::{self, Exported};
+use crate::flat::ROWS;
 use crate::json::parts::Cutter;
 use crate::json::token;
-use crate::padded::Padded;
+use crate::padded::{PADDING, Padded};
 use crate::plan::{Limits, Plan, Wanted};
+use crate::record::Span;
 use crate::steps::avro;
-use crate::steps::cells::{self, Dialect};
 use crate::steps::wire::Wire;
-use crate::steps::write::{self, Piece};
 use crate::texts::TextColumn;
 
 type Lines<'py> = Bound<'py, PyBytes>;
@@ -40,65 +40,6 @@ pub fn avro_lines<'py>(
         wire.is_done().then_some(out)
     })?;
     Some(PyBytes::new(py, &lines))
-}
-
-/// A line for each line of a table, blank unless a row of data starts on it. See files/table.py.
-///
-/// A column that is wanted has a name, and a function from a cell that may need tidying to its JSON.
-#[pyfunction]
-pub fn table_lines<'py>(
-    py: Python<'py>,
-    text: &str,
-    dialect: Dialect,
-    columns: Vec<Option<(String, Bound<'py, PyAny>)>>,
-    last_name: &str,
-) -> PyResult<Option<Lines<'py>>> {
-    let columns: Vec<_> =
-        columns.into_iter().map(|of| of.map(|(name, tidy)| (Piece::key(&name), tidy))).collect();
-    let (mut copy, mut scratch, mut row) = (Vec::new(), Vec::new(), Vec::new());
-    let data = Padded::copied(&mut copy, text.as_bytes());
-    let (mut out, mut at) = (Vec::with_capacity(text.len()), 0);
-    while at < data.len() {
-        let Some(end) = dialect.row(data, at, &mut row) else { return Ok(None) };
-        if row.iter().any(|cell| cell.raw.len() > 0) {
-            let fits =
-                row.get(columns.len()..).is_some_and(|more| more.iter().all(|cell| cell.raw.len() == 0));
-            if !fits || !cells::is_data(&row, last_name.as_bytes()) || row[0].raw.bytes().starts_with(b"#") {
-                return Ok(None);
-            }
-            out.push(b'{');
-            for (column, cell) in columns.iter().zip(&row) {
-                let Some((key, tidy)) = column else { continue };
-                let cell = cell.text(&mut scratch);
-                key.write(&mut out);
-                if is_tidy(cell.bytes()) {
-                    write::text(&mut out, cell);
-                } else {
-                    out.extend_from_slice(tidy.call1((String::from_utf8_lossy(cell.bytes()),))?.extract()?);
-                }
-                out.push(b',');
-            }
-            write::close(&mut out, b'}');
-        }
-        let within = row.iter().filter(|cell| cell.is_quoted).flat_map(|cell| cell.raw.bytes());
-        out.resize(out.len() + 1 + within.filter(|&&byte| byte == b'\n').count(), b'\n');
-        at = end;
-    }
-    Ok(Some(PyBytes::new(py, &out)))
-}
-
-/// Whether files/values.py leaves a cell as it is in any column: it is an integer, or surely no number.
-#[inline(always)]
-fn is_tidy(cell: &[u8]) -> bool {
-    let is_in_no_number =
-        |byte: &u8| matches!(byte | 0x20, b'a'..=b'd' | b'f'..=b'z') || matches!(byte, b'/' | b':');
-    match cell {
-        [b'=', ..] | b"TRUE" | b"True" | b"FALSE" | b"False" => false,
-        _ => {
-            cells::is_trimmed(cell)
-                && (cell.iter().all(u8::is_ascii_digit) || cell.iter().any(is_in_no_number))
-        }
-    }
 }
 
 /// The objects that `data` starts with, each on a line; how many they are; and where they end.
@@ -142,10 +83,22 @@ pub fn items_of<'py>(
     let (data, bounds) = (data.as_slice()?, bounds.as_slice()?);
     let column = py.detach(|| {
         let (mut column, mut copy) = (TextColumn::new(bounds.len(), seed), Vec::new());
-        for (row, pair) in (0..).zip(bounds.windows(2)) {
-            let text = data.get(pair[0] as usize..pair[1] as usize)?;
-            let padded = Padded::within(&data[pair[0] as usize..], text.len());
-            column.push(row, padded.unwrap_or_else(|| Padded::copied(&mut copy, text)));
+        let is_valid =
+            bounds.is_sorted() && bounds.first() >= Some(&0) && bounds.last() <= Some(&(data.len() as i64));
+        is_valid.then_some(())?;
+        let mut spans = Vec::with_capacity(ROWS);
+        for first in (0..bounds.len() - 1).step_by(ROWS) {
+            let own = &bounds[first..bounds.len().min(first + ROWS + 1)];
+            let (start, end) = (own[0] as usize, own[own.len() - 1] as usize);
+            let texts = data.get(start..end + PADDING).unwrap_or_else(|| {
+                Padded::copied(&mut copy, &data[start..end]);
+                &copy
+            });
+            spans.clear();
+            spans.extend(
+                own.windows(2).map(|pair| Span::new(pair[0] as usize - start, pair[1] as usize - start)),
+            );
+            column.extend(first as i32..(first + spans.len()) as i32, texts, &spans);
         }
         Some(column)
     });

@@ -5,6 +5,7 @@
 //! format or an envelope to JSON) and `json` (syntax, and where the wanted values lie).
 
 mod columns;
+mod cut;
 mod export;
 mod files;
 mod flat;
@@ -33,6 +34,7 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
+use cut::Cut;
 use export::Exported;
 use framing::GivenRecord;
 use kafka::{Corrupt, Fetch, Gathered};
@@ -100,6 +102,16 @@ impl Decoder {
         given: Given,
     ) -> Exported<'py> {
         self.scan(py, ("", 0), data.len(), given, |scan, _| Ok(framing::lines(&data, first_line, scan)))
+    }
+
+    /// Lines are numbered from 0. None if the rows must be read as JSON.
+    fn cuts<'py>(&self, py: Python<'py>, cuts: Vec<Py<Cut>>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        let (size, mut end) = (cuts.iter().map(|cut| cut.get().bytes().len()).sum(), None);
+        let scanned = self.scan(py, ("", 0), size, Given::new(), |scan, _| {
+            end = cuts.iter().try_fold(0, |line, cut| scan.cut(cut.get(), line));
+            Ok(end.unwrap_or_default())
+        })?;
+        Ok(end.map(|_| scanned))
     }
 
     fn records<'py>(
@@ -187,7 +199,7 @@ fn rewritten<'py>(
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::files::{avro_lines, document_lines, items_of, table_lines};
+    use super::files::{avro_lines, document_lines, items_of};
     #[pymodule_export]
     use super::kafka::writing::records_of;
     #[pymodule_export]
@@ -195,5 +207,5 @@ mod _native {
     #[pymodule_export]
     use super::objects::json_objects;
     #[pymodule_export]
-    use super::{CorruptBytes, Decoder, Rewriter, Steps, networks_of, rewritten, split};
+    use super::{CorruptBytes, Cut, Decoder, Rewriter, Steps, networks_of, rewritten, split};
 }

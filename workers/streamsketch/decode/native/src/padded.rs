@@ -14,13 +14,12 @@ pub const DIGITS: usize = 16;
 pub struct Padded<'a>(&'a [u8]);
 
 impl<'a> Padded<'a> {
-    /// The first `len` bytes of `buffer`, if it goes on for long enough.
-    #[inline(always)]
-    pub fn within(buffer: &'a [u8], len: usize) -> Option<Self> {
-        buffer.get(..len + PADDING).map(Self)
+    /// All of `buffer` but what must serve as padding.
+    pub fn of(buffer: &'a [u8]) -> Option<Self> {
+        (buffer.len() >= PADDING).then_some(Self(buffer))
     }
 
-    /// The same for a span of it.
+    /// A span of `buffer`, if that goes on for long enough.
     #[inline(always)]
     pub fn at(buffer: &'a [u8], span: Span) -> Option<Self> {
         let start = span.start as usize;

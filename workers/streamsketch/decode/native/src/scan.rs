@@ -3,14 +3,15 @@
 use std::ops::Range;
 
 use crate::columns::Columns;
+use crate::cut::Cut;
 use crate::flat::{self, ROWS, Table, Walk};
 use crate::json::flat::{Sample, Shapes};
 use crate::json::token::{self, Kind};
 use crate::json::{self, Hit, Parser};
 use crate::number;
-use crate::padded::{PADDING, Padded};
-use crate::plan::{Plan, RecordField};
-use crate::record::{Frame, Kept, Record, Records, Sink};
+use crate::padded::Padded;
+use crate::plan::{Plan, ROOT, RecordField};
+use crate::record::{Frame, Kept, Record, Records, Sink, Span};
 use crate::steps::{Converted, Converter};
 
 /// A larger value is read on its own, as is one with more in its key and headers. Within these, no limit is near.
@@ -66,6 +67,27 @@ impl<'a> Scan<'a> {
         }
     }
 
+    /// Returns the number of the next line, or `None` if the rows must be read as JSON.
+    pub fn cut(&mut self, cut: &Cut, first_line: i64) -> Option<i64> {
+        let (plan, mut frames) = (self.rows.plan, Vec::with_capacity(ROWS));
+        for (first, lines) in (0..).step_by(ROWS).zip(cut.lines.chunks(ROWS)) {
+            self.table.clear(plan);
+            for column in &cut.columns {
+                let Some((_, node)) = plan.nodes[ROOT as usize].key(column.name.as_bytes()) else { continue };
+                let mut rows = flat::Rows::of(0..lines.len());
+                let (mut cells, data) = (self.table.cells(plan, node, &mut rows)?, cut.data());
+                (rows.len() == lines.len()).then_some(())?;
+                for (row, span) in (0..ROWS).zip(&column.cells[first..]) {
+                    cells.text(row, data, span.start as usize, span.end as usize)?;
+                }
+            }
+            frames.clear();
+            frames.extend(lines.iter().map(|&line| Frame::line(first_line + i64::from(line), Span::NULL)));
+            self.rows.extend(Records { data: cut.bytes(), frames: &frames }, 0..lines.len(), self.table);
+        }
+        Some(first_line + cut.line_count as i64)
+    }
+
     pub fn finish(self) -> Scanned {
         Scanned { columns: self.rows.columns, refused: self.refused, tombstones: self.tombstones }
     }
@@ -74,7 +96,7 @@ impl<'a> Scan<'a> {
     fn flat(&mut self, records: Records) -> flat::Rows {
         let plan = self.rows.plan;
         self.table.clear(plan);
-        let Some(data) = Padded::within(records.data, records.data.len().saturating_sub(PADDING)) else {
+        let Some(data) = Padded::of(records.data) else {
             return flat::Rows::NONE;
         };
         let mut walk = Walk::new(data, records.frames, FLAT_BYTES);

@@ -5,6 +5,7 @@ use wide::u8x16;
 
 use super::write;
 use crate::padded::{PADDING, Padded, mask};
+use crate::record::Span;
 
 #[derive(FromPyObject, Clone, Copy)]
 pub struct Dialect {
@@ -15,87 +16,120 @@ pub struct Dialect {
 }
 
 #[derive(Clone, Copy)]
-pub struct Cell<'a> {
+pub struct Cell {
     /// Without the quotes around it.
-    pub raw: Padded<'a>,
-    pub is_quoted: bool,
-    has_doubled_quotes: bool,
+    pub span: Span,
+    pub has_doubled_quotes: bool,
 }
 
-impl<'a> Cell<'a> {
+impl Cell {
     #[inline(always)]
-    pub fn text<'t>(self, scratch: &'t mut Vec<u8>) -> Padded<'t>
-    where
-        'a: 't,
-    {
+    pub fn raw(self, data: Padded) -> Padded {
+        data.slice(self.span.start as usize, self.span.end as usize)
+    }
+
+    #[inline(always)]
+    pub fn text<'t>(self, data: Padded<'t>, scratch: &'t mut Vec<u8>) -> Padded<'t> {
         if !self.has_doubled_quotes {
-            return self.raw;
+            return self.raw(data);
         }
         let mut second = true;
         let is_kept = |&&byte: &&u8| {
             second ^= byte == b'"';
             byte != b'"' || second
         };
-        Padded::written(scratch, |out| out.extend(self.raw.bytes().iter().filter(is_kept)))
+        Padded::written(scratch, |out| out.extend(self.raw(data).bytes().iter().filter(is_kept)))
     }
 }
 
-impl Dialect {
-    /// Puts the cells of the row that starts at `at` in `cells`, and returns where the next row starts.
+/// Finds the delimiters and line ends of a window at once, so that no cell need wait for the one before it.
+pub struct Splitter<'a> {
+    dialect: Dialect,
+    data: Padded<'a>,
+    at: usize,
+}
+
+impl<'a> Splitter<'a> {
+    pub fn new(dialect: Dialect, data: Padded<'a>) -> Self {
+        Self { dialect, data, at: 0 }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.at >= self.data.len()
+    }
+
+    /// Puts the cells of the next row in `cells`, and returns how many lines it takes.
     #[inline(always)]
-    pub fn row<'a>(self, data: Padded<'a>, mut at: usize, cells: &mut Vec<Cell<'a>>) -> Option<usize> {
+    pub fn row(&mut self, cells: &mut Vec<Cell>) -> Option<usize> {
         cells.clear();
+        let (data, Dialect { delimiter, quoted }) = (self.data, self.dialect);
+        let (mut start, mut lines) = (self.at, 1);
+        let (mut window, mut stops) = (start, self.stops(start));
         loop {
-            let start = at;
-            let cell = if at < data.len() && self.quoted && data.byte(at) == b'"' {
-                let mut has_doubled_quotes = false;
-                loop {
-                    at += memchr::memchr(b'"', data.bytes().get(at + 1..)?)? + 2;
-                    if data.bytes().get(at) != Some(&b'"') {
-                        break Cell {
-                            raw: data.slice(start + 1, at - 1),
-                            is_quoted: true,
-                            has_doubled_quotes,
-                        };
-                    }
-                    has_doubled_quotes = true;
+            let end = match data.bytes().get(start) {
+                Some(b'"') if quoted => {
+                    let cell = self.quoted(start)?;
+                    lines += cell.raw(data).bytes().iter().filter(|&&byte| byte == b'\n').count();
+                    cells.push(cell);
+                    window = cell.span.end as usize + 2;
+                    stops = self.stops(window);
+                    window - 1
                 }
-            } else {
                 // Python passes over spaces before a cell, after which a quote may follow.
-                (at == data.len() || data.byte(at) != b' ').then_some(())?;
-                at = self.end_of_cell(data, at);
-                Cell { raw: data.slice(start, at), is_quoted: false, has_doubled_quotes: false }
+                Some(b' ') => return None,
+                _ => {
+                    while stops == 0 {
+                        window += 2 * PADDING;
+                        stops = self.stops(window);
+                    }
+                    let end = data.len().min(window + stops.trailing_zeros() as usize);
+                    stops &= stops - 1;
+                    cells.push(Cell { span: Span::new(start, end), has_doubled_quotes: false });
+                    end
+                }
             };
-            cells.push(cell);
-            match data.bytes()[at..] {
-                [next, ..] if next == self.delimiter => at += 1,
-                [] => return Some(at),
-                [b'\n', ..] => return Some(at + 1),
-                [b'\r', b'\n', ..] => return Some(at + 2),
+            self.at = match data.bytes()[end..] {
+                [next, ..] if next == delimiter => {
+                    start = end + 1;
+                    continue;
+                }
+                [] => end,
+                [b'\n', ..] => end + 1,
+                [b'\r', b'\n', ..] => end + 2,
                 _ => return None,
-            }
+            };
+            return Some(lines);
         }
     }
 
+    /// A bit for each byte of two windows from `at` on that may end a cell. Past the padding, all do.
     #[inline(always)]
-    fn end_of_cell(self, data: Padded, mut at: usize) -> usize {
-        while let Some(window) = data.window(at) {
-            let is = |bytes: u8x16, stop| bytes.simd_eq(u8x16::splat(stop));
-            match mask(window, |bytes| is(bytes, self.delimiter) | is(bytes, b'\n') | is(bytes, b'\r')) {
-                0 => at += PADDING,
-                stops => return data.len().min(at + stops.trailing_zeros() as usize),
+    fn stops(&self, at: usize) -> u64 {
+        let is = |bytes: u8x16, stop| bytes.simd_eq(u8x16::splat(stop));
+        let ends = |bytes| is(bytes, self.dialect.delimiter) | is(bytes, b'\n') | is(bytes, b'\r');
+        let of = |at| u64::from(self.data.window(at).map_or(u32::MAX, |window| mask(window, ends)));
+        of(at) | of(at + PADDING) << PADDING
+    }
+
+    #[inline(never)]
+    fn quoted(&self, start: usize) -> Option<Cell> {
+        let (bytes, mut at, mut has_doubled_quotes) = (self.data.bytes(), start, false);
+        loop {
+            at += memchr::memchr(b'"', bytes.get(at + 1..)?)? + 2;
+            if bytes.get(at) != Some(&b'"') {
+                return Some(Cell { span: Span::new(start + 1, at - 1), has_doubled_quotes });
             }
+            has_doubled_quotes = true;
         }
-        data.len()
     }
 }
 
 /// Whether a row holds something for certain, and is no header.
-pub fn is_data(cells: &[Cell], last_name: &[u8]) -> bool {
-    cells.iter().any(|cell| cell.raw.bytes().iter().any(u8::is_ascii_graphic))
-        && cells
-            .last()
-            .is_some_and(|last| last.raw.bytes() != last_name && !last.raw.bytes().ends_with(b"\""))
+#[inline(always)]
+pub fn is_data(data: Padded, cells: &[Cell], last_name: &[u8]) -> bool {
+    let last = cells.last().map(|last| last.raw(data).bytes());
+    cells.iter().any(|cell| cell.raw(data).bytes().iter().any(u8::is_ascii_graphic))
+        && last.is_some_and(|last| last != last_name && last.last() != Some(&b'"'))
 }
 
 /// Whether there is no space around a text, as Python knows spaces.
@@ -126,14 +160,17 @@ impl Row {
 
     pub fn read(&self, line: Padded, keys: &[Option<write::Piece>], out: &mut Vec<u8>) -> Option<()> {
         let (mut cells, mut scratch) = (Vec::with_capacity(keys.len()), Vec::new());
-        (self.dialect.row(line, 0, &mut cells)? == line.len() && cells.len() == keys.len()).then_some(())?;
-        let last = cells.last()?.raw.bytes();
+        let mut splitter = Splitter::new(self.dialect, line);
+        splitter.row(&mut cells)?;
+        (splitter.is_done() && cells.len() == keys.len()).then_some(())?;
+        let last = cells.last()?.raw(line).bytes();
         let last_name = self.names.last()?.as_bytes();
-        (is_data(&cells, last_name) && is_trimmed(last) && without_zeros(last) != last_name).then_some(())?;
+        (is_data(line, &cells, last_name) && is_trimmed(last) && without_zeros(last) != last_name)
+            .then_some(())?;
         out.push(b'{');
         for (key, cell) in keys.iter().zip(cells) {
             let Some(key) = key else { continue };
-            let text = cell.text(&mut scratch);
+            let text = cell.text(line, &mut scratch);
             let is_local = self.decimal_comma && text.bytes().contains(&b',');
             (is_trimmed(text.bytes()) && !text.bytes().starts_with(b"=\"") && !is_local).then_some(())?;
             key.write(out);

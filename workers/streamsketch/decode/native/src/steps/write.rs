@@ -28,7 +28,7 @@ impl Piece {
 
     #[inline(always)]
     pub fn json(&self) -> Padded<'_> {
-        Padded::within(&self.0, self.0.len() - PADDING).expect("it was padded")
+        Padded::of(&self.0).expect("it was padded")
     }
 
     /// Of a key, if that is a word as schemas allow.
