@@ -143,3 +143,11 @@ def test_a_key_of_a_map_that_is_not_utf8_is_a_dead_letter(tmp_path):
     good, bad = (b"\x0a\x05\x0a\x01" + key + b"\x10\x07" for key in (b"a", b"\xc3"))
     batch = decode([good + bad, good], [column := Text(("m.a",))], format="protobuf", schema=str(path))
     assert (items_by_event(batch, column), len(batch.rejects)) == ([["7"]], 1)
+
+
+def test_a_record_that_begins_as_a_frame_does_is_read_whole_if_it_can_be(tmp_path):
+    fields = [{"name": "page", "type": "float"}, {"name": "b", "type": "long"}]
+    (path := tmp_path / "a.avsc").write_text(json.dumps({"type": "record", "name": "R", "fields": fields}))
+    overlong = Record(0, bytes(4) + b"\xa6\xf3\xf1\xbf\xc1\xcd\xbf\xc1\xcd:")
+    batch = Decoder(Source(format="avro", schema=str(path)), [PAGE]).records([overlong], 1)
+    assert batch.texts[PAGE].items.tolist() == ["0"]

@@ -58,7 +58,7 @@ class TextFile:
         else:
             blocks = whole_lines(self._pieces(size), self.name) if lines else self._pieces(size)
         for block in blocks:
-            yield block if (self._encoding and lenient) or block.isascii() else self._checked(block, lenient)
+            yield block if (self._encoding and lenient) or _is_ascii(block) else self._checked(block, lenient)
         if self._damaged:
             places = f"{self._damaged:,} place{'s' * (self._damaged > 1)}"
             log.warning(
@@ -121,6 +121,11 @@ class TextFile:
         if not self._warned:
             self._warned = True
             log.warning("%s %s.", self.name, finding)
+
+
+def _is_ascii(block: bytes) -> bool:
+    """Several times as fast as `bytes.isascii`, and other threads may run meanwhile."""
+    return bool(np.frombuffer(block, np.uint8).max(initial=0) < 128)
 
 
 def _if_whole(match: re.Match[bytes]) -> bytes:

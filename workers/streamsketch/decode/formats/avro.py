@@ -38,4 +38,11 @@ def reader(source: Source) -> Planned:
                 return schema.read(unframe(value, record)[1])
             raise
 
-    return Planned(read, lambda value, record: (unframe(value, record)[0], schema), Schema.plan, schema)
+    def frame_if_any(value: bytes, record: Record) -> tuple[bytes, Schema]:
+        """Bytes that only look like a frame must not be learned as one."""
+        with suppress(Unreadable):
+            schema.read(value)
+            return b"", schema
+        return unframe(value, record)[0], schema
+
+    return Planned(read, frame_if_any, Schema.plan, schema)

@@ -59,7 +59,7 @@ impl<'a> Splitter<'a> {
     }
 
     /// Puts the cells of the next row in `cells`, and returns how many lines it takes.
-    #[inline(always)]
+    #[inline(never)]
     pub fn row(&mut self, cells: &mut Vec<Cell>) -> Option<usize> {
         cells.clear();
         let (data, Dialect { delimiter, quoted }) = (self.data, self.dialect);
@@ -88,11 +88,11 @@ impl<'a> Splitter<'a> {
                     end
                 }
             };
+            if data.bytes().get(end) == Some(&delimiter) {
+                start = end + 1;
+                continue;
+            }
             self.at = match data.bytes()[end..] {
-                [next, ..] if next == delimiter => {
-                    start = end + 1;
-                    continue;
-                }
                 [] => end,
                 [b'\n', ..] => end + 1,
                 [b'\r', b'\n', ..] => end + 2,
