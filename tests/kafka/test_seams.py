@@ -179,10 +179,12 @@ def test_a_fetch_response_is_read_as_the_broker_meant_it(rig):
 def test_answers_are_whole_however_the_socket_cuts_them(size):
     answers = [b"a", b"four", b"x" * 300, b"bad", b"never"]
     data = b"".join(len(answer).to_bytes(4) + answer for answer in answers)
-    connection = Mock(**{"_handle_frame.side_effect": [None, None, None, error := ValueError()]})
+    connection = Mock(_requests=[(1, Mock(), Mock())])
+    connection._handle_frame.side_effect = [None, None, None, error := ValueError()]
     frames = client.Frames(connection)
-    for start in range(0, len(data), size):
-        if not connection.close.called:
-            frames(data[start : start + size])
+    while not connection.close.called:
+        count = min(size, len(room := frames.get_buffer(-1)))
+        room[:count], data = data[:count], data[count:]
+        frames.buffer_updated(count)
     assert [call.args[0] for call in connection._handle_frame.call_args_list] == answers[:4]
     assert connection.close.call_args.kwargs["exc"] is error

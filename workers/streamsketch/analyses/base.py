@@ -102,7 +102,7 @@ class Analysis(
 
         With "items", `update` runs in the Merger, on the `columns` of many partitions at once, and so must
         not use `Events.origin` or `Events.as_json`. With "hashes", the items also come without their texts,
-        and with "coupons" only with those bits of their hashes that HyperLogLog reads.
+        however they travel, and with "coupons" only with those bits of their hashes that HyperLogLog reads.
         """
         return "sketch"
 

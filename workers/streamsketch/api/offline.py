@@ -60,7 +60,9 @@ class Input:
 
     @classmethod
     def of_file(cls, path: str, pipeline: Pipeline) -> Self:
-        batches = (batch for _, batch in files.read([path], pipeline.source, pipeline.columns()))
+        batches = (
+            batch for _, batch in files.read([path], pipeline.source, pipeline.columns(), pipeline.nameless())
+        )
         return cls("standard input" if path == "-" else path, "line", batches)
 
 
@@ -146,7 +148,8 @@ def _inputs(events: Any, pipeline: Pipeline) -> list[Input]:
         name, unit, chunks = "the input", "event", frames.of_dicts(events)
     else:
         raise TypeError(f"events are a path, a frame or an iterable of dicts, not a {type(events).__name__}")
-    return [Input(name, unit, files.decoded(name, chunks, pipeline.source, pipeline.columns()))]
+    batches = files.decoded(name, chunks, pipeline.source, pipeline.columns(), nameless=pipeline.nameless())
+    return [Input(name, unit, batches)]
 
 
 def _count(number: int, noun: str) -> str:

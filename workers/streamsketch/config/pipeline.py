@@ -44,3 +44,11 @@ class Pipeline(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
                 yield from (Condition(where) for where in (self.source.where, analysis.where) if where)
 
         return list(dict.fromkeys(wanted()))
+
+    def nameless(self) -> set[Text]:
+        """The columns of which no analysis reads more than the hashes."""
+        hashed, named = set[Column](), set[Column]()
+        for analysis in self.analyses.values():
+            (hashed if analysis.thin_form in ("hashes", "coupons") else named).update(analysis.columns())
+            named.update(Text((field,)) for field in analysis.by)
+        return {column for column in hashed - named if isinstance(column, Text)}

@@ -21,7 +21,7 @@ class Fetch:
     topic: str
     partition: int
     offset: int
-    data: bytes
+    data: bytes | memoryview
     aborted: Sequence[tuple[int, int]] = ()  # producer id and first offset of each aborted transaction
 
 

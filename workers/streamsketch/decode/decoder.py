@@ -1,6 +1,6 @@
 """The way from records to the columns that analyses ask for: format, envelope, scanner, expressions."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC
 from typing import Any
@@ -37,10 +37,12 @@ class Decoder:
         columns: Iterable[Column],
         written_ms: int = NO_TIME,
         number_keys: Mapping[str, str] | None = None,
+        nameless: Collection[Text] = (),
     ) -> None:
         """`written_ms` is when a file was written, which gives a year to times that have none.
 
         `number_keys` has the fields whose numbers lie under another key than their texts, as a table's may.
+        The items of `nameless` columns may come with their hashes and no texts.
         """
         columns = list(dict.fromkeys(columns))
         self._time_text = Text(time_fields(source.time))
@@ -62,7 +64,11 @@ class Decoder:
         plain = [self._apart.get(c, c) if isinstance(c, Number) else c for c in self._computed.inputs]
         time = None if self._own_time else source.time
         self._conversion, steps = _conversion(source, fields_read(plain, time))
-        self._scanner = Scanner(plain, time=time, times=self._times, utc=source.zone is UTC, steps=steps)
+        made_of = inputs([*self._shapers, *self._conditions, self._time_text])
+        nameless = () if self._computed.used else set(nameless).difference(made_of)
+        self._scanner = Scanner(
+            plain, time=time, times=self._times, utc=source.zone is UTC, steps=steps, nameless=nameless
+        )
         self.native = self._scanner.native
         self._is_json = not (self._conversion or steps)
         self.may_wait = bool(source.registry or source.transform)  # for a server, or for the user's code

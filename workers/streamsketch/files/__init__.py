@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsketch.decode.batch import Batch, Originals, Record
-from streamsketch.decode.columns import Column
+from streamsketch.decode.columns import Column, Text
 from streamsketch.decode.decoder import Decoder
 from streamsketch.decode.source import Source
 from streamsketch.errors import Problem
@@ -23,7 +23,9 @@ from streamsketch.files.stream import opened
 from streamsketch.files.threads import in_threads
 
 
-def read(paths: Sequence[str], source: Source, columns: Iterable[Column]) -> Iterator[tuple[str, Batch]]:
+def read(
+    paths: Sequence[str], source: Source, columns: Iterable[Column], nameless: Collection[Text] = ()
+) -> Iterator[tuple[str, Batch]]:
     """Each batch with its file's path. Offsets are line or row numbers; sizes add up to the size on disk."""
     columns = list(columns)
     _check(paths)
@@ -36,7 +38,7 @@ def read(paths: Sequence[str], source: Source, columns: Iterable[Column]) -> Ite
                 else msgspec.structs.replace(source, time=file.own_time)
             )
             for batch in decoded(
-                file.name, parts, timed, columns, file.progress, file.written_ms, file.number_keys
+                file.name, parts, timed, columns, file.progress, file.written_ms, file.number_keys, nameless
             ):
                 yield path, batch
 
@@ -73,11 +75,13 @@ def decoded(
     progress: Callable[[bool], int] = lambda finished: 0,
     written_ms: int | None = None,
     number_keys: Mapping[str, str] | None = None,
+    nameless: Collection[Text] = (),
 ) -> Iterator[Batch]:
     """The batches of one input. `progress` tells how many bytes have been read since it was last called."""
     settled, parts = settle(name, source.as_json(), columns, parts)
     parts = map(Chunk.widened, parts) if settled.envelope else parts
-    decoder, next_line = Decoder(settled, columns, written_ms or int(time.time() * 1000), number_keys), 1
+    decoder = Decoder(settled, columns, written_ms or int(time.time() * 1000), number_keys, nameless)
+    next_line = 1
     for chunk, size_bytes, batch in in_threads(
         partial(_decode, decoder, one, progress(False)) for one in parts
     ):

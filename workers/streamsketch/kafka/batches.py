@@ -32,7 +32,7 @@ def cut_at_damage(fetch: Fetch) -> tuple[Fetch, bytes]:
     """The batches before the first that is corrupt, and that one."""
     for head in heads(fetch):
         try:
-            split(replace(fetch, data=(batch := fetch.data[head.start : head.stop])))
+            split(replace(fetch, data=(batch := bytes(fetch.data[head.start : head.stop]))))
         except CorruptFetch:
             return replace(fetch, data=fetch.data[: head.start]), batch
     return fetch, b""

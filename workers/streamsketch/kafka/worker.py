@@ -49,7 +49,7 @@ class Worker:
         self.pipeline = pipeline
         self.url = str(URL(url))  # spelled as Faust tells it to the others
         self.stats = Stats()
-        self._decoder = Decoder(pipeline.source, pipeline.columns())
+        self._decoder = Decoder(pipeline.source, pipeline.columns(), nameless=pipeline.nameless())
         at_ms = start_ms(pipeline.source)
         self._topics = Topics(pipeline, Cluster(pipeline.kafka))
         self.properties = self._topics.cluster.properties

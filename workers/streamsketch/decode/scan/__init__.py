@@ -5,7 +5,7 @@ Two decoders give the same `Batch`: the Rust crate in ../native, and its twin in
 
 import logging
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
@@ -42,6 +42,7 @@ class Scanner:
     Epochs and ISO 8601 in the field `time` are read here. Other text, digits that may be a date, and a time
     with no offset unless `utc`, go to `times`.
     `native` insists on one decoder or the other. With `steps`, the native one reads what those make JSON of.
+    The items of `nameless` columns may come with their hashes and no texts.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class Scanner:
         utc: bool = True,
         native: bool | None = None,
         steps: Steps | None = None,
+        nameless: Collection[Text] = (),
     ) -> None:
         distinct = dict.fromkeys(columns)
         self._texts = [column for column in distinct if isinstance(column, Text)]
@@ -67,6 +69,7 @@ class Scanner:
             [fields.index(name) for name in numbers],
             None if time is None else fields.index(time),
             utc,
+            [fields.index(text.name) for text in self._texts if text in nameless],
         )
         self.native = native_by_default() if native is None else native
         self._decoder = _decoder(self.native)(wanted, steps)

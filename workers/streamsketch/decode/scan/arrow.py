@@ -37,7 +37,9 @@ def scan(table: pa.RecordBatch, wanted: Wanted, read_time: Callable[[str], int] 
     count = table.num_rows
     try:
         found = [_present(_column(table, field)) for field in wanted.fields]
-        texts = [TextColumn(found[at][0], _items(found[at][1])) for at in wanted.texts]
+        texts = [
+            TextColumn(found[at][0], _items(found[at][1], at not in wanted.nameless)) for at in wanted.texts
+        ]
         numbers = [NumberColumn(found[at][0], _numbers(found[at][1])) for at in wanted.numbers]
         times = None
         if wanted.time is not None:
@@ -128,7 +130,7 @@ def _present(column: pa.Array) -> tuple[Rows, pa.Array]:
         raise _Irregular from None
 
 
-def _items(values: pa.Array) -> Items:
+def _items(values: pa.Array, named: bool) -> Items:
     values = _whole(values)
     kind = values.type
     if not any(is_a(kind) for is_a in (pa.types.is_large_string, pa.types.is_integer, pa.types.is_boolean)):
@@ -139,7 +141,7 @@ def _items(values: pa.Array) -> Items:
         strings = values.cast(pa.large_string())
         _, bounds, data = strings.buffers()
         bounds = np.frombuffer(bounds, np.int64, len(strings) + 1, 8 * strings.offset)
-        return items(Texts(np.frombuffer(data, np.uint8), bounds))
+        return items(Texts(np.frombuffer(data, np.uint8), bounds), named)
     coded = values.dictionary_encode()
     strings = coded.dictionary.cast(pa.large_string()).cast(pa.large_binary())
     return Items.from_codes(_array(coded.indices), strings.to_pylist())

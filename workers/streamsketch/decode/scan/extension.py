@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Collection, Sequence
 
+import numpy as np
+
 import streamsketch.decode._native as _native
 from sketches.arrays.texts import Texts
 from sketches.items import SEED, Items
@@ -33,7 +35,7 @@ class Extension:
             self._steps.teach(first)
             self._is_new = not first  # only now, for the sake of other threads
         try:
-            return self._read(self._decoder.fetch, fetch)
+            return self._read(self._decoder.fetch, fetch, np.frombuffer(fetch.data, np.uint8))
         except _native.CorruptBytes:
             raise CorruptFetch(fetch) from None
 
@@ -59,7 +61,8 @@ class Extension:
     @staticmethod
     def split(fetch: Fetch, only: Collection[int] | None = None) -> tuple[list[Record], int]:
         try:
-            records, next_offset = _native.split(fetch, None if only is None else sorted(only), limits)
+            data = np.frombuffer(fetch.data, np.uint8)
+            records, next_offset = _native.split(fetch, data, None if only is None else sorted(only), limits)
         except _native.CorruptBytes:
             raise CorruptFetch(fetch) from None
         return list(map(_record, records)), next_offset
@@ -69,8 +72,8 @@ def _opened(records: list[Record]) -> list[Record]:
     return [record for record in records if not isinstance(record, Unopened)]
 
 
-def items(texts: Texts) -> Items:
-    return _text(_native.items_of(texts.data, texts.bounds, SEED)).items
+def items(texts: Texts, named: bool = True) -> Items:
+    return _text(_native.items_of(texts.data, texts.bounds, SEED, named)).items
 
 
 def rewritten(rewriter: _native.Rewriter, texts: Texts) -> tuple[TextColumn, list[int]]:

@@ -105,7 +105,7 @@ def _usable(timestamp_ms: int) -> int:
 
 def _batches(fetch: Fetch) -> Iterator[tuple[int, int, bytes]]:
     """Whole batches only: a broker cuts the last one off where the fetch is full."""
-    data, at = fetch.data, 0
+    data, at = bytes(fetch.data), 0
     while at + _PREFIX.size <= len(data):
         offset, length, magic = _PREFIX.unpack_from(data, at)
         if not 0 <= offset < 2**62 or not 0 <= magic <= 2 or length < (14, 22, 49)[magic]:

@@ -44,6 +44,7 @@ class Wanted(NamedTuple):
     numbers: list[int]
     time: int | None
     utc: bool
+    nameless: Sequence[int] = ()  # of `texts`, those that may come as hashes alone
 
 
 class Notes(NamedTuple):

@@ -92,6 +92,9 @@ class Clock(msgspec.Struct):
         self.block_ms = table[-1, : span.stop % BLOCK].tolist()
 
         finished = table[:-1]
+        if finished.size and finished.max() < ABSENT:  # every offset holds an event
+            finished.partition(middle := (BLOCK - 1) // 2, axis=1)
+            return blocks[:-1], finished[:, middle]
         finished.sort(axis=1)
         sizes = np.full(len(finished), BLOCK)
         short = finished[:, -1] == ABSENT

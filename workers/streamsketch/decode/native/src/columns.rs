@@ -111,7 +111,10 @@ impl Columns {
     pub fn new(plan: &Plan, rows: usize) -> Self {
         let wanted = &plan.wanted;
         let field = |field| Field {
-            text: wanted.texts.contains(&field).then(|| TextColumn::new(rows, plan.seed)),
+            text: wanted
+                .texts
+                .contains(&field)
+                .then(|| TextColumn::of(rows, plan.seed, !wanted.nameless.contains(&field))),
             number: (wanted.numbers.contains(&field))
                 .then(|| NumberColumn { rows: Vec::with_capacity(rows), values: Vec::with_capacity(rows) }),
             is_time: wanted.time == Some(field),

@@ -79,10 +79,11 @@ pub fn items_of<'py>(
     data: PyReadonlyArray1<u8>,
     bounds: PyReadonlyArray1<i64>,
     seed: u64,
+    named: bool,
 ) -> Exported<'py> {
     let (data, bounds) = (data.as_slice()?, bounds.as_slice()?);
     let column = py.detach(|| {
-        let (mut column, mut copy) = (TextColumn::new(bounds.len(), seed), Vec::new());
+        let (mut column, mut copy) = (TextColumn::of(bounds.len(), seed, named), Vec::new());
         let is_valid =
             bounds.is_sorted() && bounds.first() >= Some(&0) && bounds.last() <= Some(&(data.len() as i64));
         is_valid.then_some(())?;

@@ -88,9 +88,16 @@ impl Decoder {
         self.flat_rows.load(Relaxed)
     }
 
-    fn fetch<'py>(&self, py: Python<'py>, fetch: Fetch, given: Given) -> Exported<'py> {
-        self.scan(py, (&fetch.topic, fetch.partition), fetch.data.len(), given, |scan, gathered| {
-            fetch.read(gathered, self.plan.limits.batch_bytes, scan)
+    fn fetch<'py>(
+        &self,
+        py: Python<'py>,
+        fetch: Fetch,
+        data: PyReadonlyArray1<u8>,
+        given: Given,
+    ) -> Exported<'py> {
+        let data = data.as_slice()?;
+        self.scan(py, (&fetch.topic, fetch.partition), data.len(), given, |scan, gathered| {
+            fetch.read(data, gathered, self.plan.limits.batch_bytes, scan)
         })
     }
 
@@ -164,9 +171,17 @@ impl Decoder {
 }
 
 #[pyfunction]
-fn split(py: Python<'_>, fetch: Fetch, sorted_offsets: Option<Vec<i64>>, limits: Limits) -> Exported<'_> {
+fn split<'py>(
+    py: Python<'py>,
+    fetch: Fetch,
+    data: PyReadonlyArray1<u8>,
+    sorted_offsets: Option<Vec<i64>>,
+    limits: Limits,
+) -> Exported<'py> {
+    let data = data.as_slice()?;
     let mut keeper = Keeper { sorted_offsets, kept: Vec::new() };
-    let next_offset = py.detach(|| fetch.read(&mut Gathered::default(), limits.batch_bytes, &mut keeper))?;
+    let next_offset =
+        py.detach(|| fetch.read(data, &mut Gathered::default(), limits.batch_bytes, &mut keeper))?;
     (export::records(py, keeper.kept)?, next_offset).into_bound_py_any(py)
 }
 

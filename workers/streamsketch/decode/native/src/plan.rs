@@ -24,6 +24,8 @@ pub struct Wanted {
     pub numbers: Vec<usize>,
     pub time: Option<usize>,
     pub utc: bool,
+    /// Of `texts`, those of which only the hashes are needed.
+    pub nameless: Vec<usize>,
 }
 
 /// A position in `Plan::nodes`.

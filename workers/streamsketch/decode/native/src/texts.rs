@@ -30,21 +30,27 @@ pub struct TextColumn {
     waiting: Vec<u8>,
     spans: Vec<Span>,
     /// By some bits of a hash, the last text that had them. Most repeats are found here, at a fixed cost.
+    /// Empty if texts are not kept.
     recent: Vec<[u64; 2]>,
     seed: u64,
 }
 
 impl TextColumn {
     pub fn new(rows: usize, seed: u64) -> Self {
+        Self::of(rows, seed, true)
+    }
+
+    /// Unless it is `named`, each item has a code and a hash of its own, and an empty text.
+    pub fn of(rows: usize, seed: u64, named: bool) -> Self {
         let mut texts = Texts {
             rows: Vec::with_capacity(rows),
             codes: Vec::with_capacity(rows),
-            data: Vec::with_capacity(16 * rows),
+            data: Vec::with_capacity(16 * rows * usize::from(named)),
             bounds: Vec::with_capacity(rows + 1),
             hashes: Vec::with_capacity(rows),
         };
         texts.bounds.push(0);
-        let recent = vec![[0; 2]; rows.clamp(256, 8192).next_power_of_two()];
+        let recent = vec![[0; 2]; rows.clamp(256, 8192).next_power_of_two() * usize::from(named)];
         Self { texts, waiting: Vec::new(), spans: Vec::new(), recent, seed }
     }
 
@@ -80,6 +86,7 @@ impl TextColumn {
 
     pub fn finish(mut self) -> Texts {
         self.settle();
+        self.texts.bounds.resize(self.texts.hashes.len() + 1, 0);
         self.texts
     }
 
@@ -96,6 +103,10 @@ impl TextColumn {
 impl Texts {
     #[inline(never)]
     fn code(&mut self, data: &[u8], spans: &[Span], recent: &mut [[u64; 2]], seed: u64) {
+        if recent.is_empty() {
+            self.codes.extend(self.hashes.len() as i32..(self.hashes.len() + spans.len()) as i32);
+            return self.hashes.extend(spans.iter().map(|span| murmur::hash(padded(data, *span), seed)));
+        }
         let mut hashes = [[0; 2]; AT_ONCE];
         for (hash, span) in hashes.iter_mut().zip(spans) {
             *hash = murmur::hash(padded(data, *span), seed);

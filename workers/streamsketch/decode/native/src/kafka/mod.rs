@@ -9,7 +9,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use pyo3::FromPyObject;
-use pyo3::pybacked::{PyBackedBytes, PyBackedStr};
+use pyo3::pybacked::PyBackedStr;
 
 use crate::record::{Frame, Kept, Sink, Unopened};
 use batch::Batch;
@@ -20,22 +20,27 @@ pub use cursor::Cursor;
 const ENOUGH_BYTES: usize = 32 << 10;
 const KEPT_FRAMES: usize = 1 << 16;
 
-/// One partition's share of a fetch response.
+/// One partition's share of a fetch response, but for its bytes.
 #[derive(FromPyObject)]
 pub struct Fetch {
     pub topic: PyBackedStr,
     pub partition: i32,
     offset: i64,
-    pub data: PyBackedBytes,
     /// The producer and first offset of each aborted transaction.
     aborted: Vec<[i64; 2]>,
 }
 
 impl Fetch {
     /// Returns the offset to go on from. It stops early once the batches have opened to `limit` bytes in all.
-    pub fn read(&self, gathered: &mut Gathered, limit: usize, sink: &mut impl Sink) -> Result<i64, Corrupt> {
+    pub fn read(
+        &self,
+        mut data: &[u8],
+        gathered: &mut Gathered,
+        limit: usize,
+        sink: &mut impl Sink,
+    ) -> Result<i64, Corrupt> {
         let mut transactions = Transactions::new(&self.aborted);
-        let (mut data, mut next, mut opened) = (&self.data[..], self.offset, 0);
+        let (mut next, mut opened) = (self.offset, 0);
         let outcome = loop {
             let batch = match if opened < limit { Batch::next(&mut data) } else { Ok(None) } {
                 Ok(Some(batch)) => batch,
