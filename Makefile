@@ -13,7 +13,7 @@ quick: .venv/installed-dev  ## The tests that need no broker, but for the slow o
 	$(BIN)/pytest -n auto -m 'not kafka and not slow' $(ARGS)
 
 test: .venv/installed-dev  ## All tests, on real Kafka where Docker or Java and Maven are found
-	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/installed-dev  ## ruff, mypy, import-linter, and clippy where Rust is found
 	$(BIN)/ruff check .

@@ -17,6 +17,9 @@ settings.load_profile("seeded")
 if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
+# Or each of the hundreds of processes that the tests start would compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 DATA = Path(os.environ.get("STREAMSKETCH_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 _SLOW = re.compile(r"^tests/simulation/|/test_(theory|generated|limits|trend_baseline)\.py|::test_the_demo")
 
@@ -40,3 +43,5 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"browser", "data"} & set(getattr(item, "fixturenames", ())) or _SLOW.search(item.nodeid):
             item.add_marker(pytest.mark.slow)
+    # The files that take longest go first, so that no process is left with one of them at the end.
+    items.sort(key=lambda item: not item.nodeid.startswith("tests/kafka/"))

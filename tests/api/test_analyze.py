@@ -12,6 +12,8 @@ import pytest
 
 import streamsketch
 from streamsketch import Pipeline, Problem, analyze
+from streamsketch.api.pipeline import resolve
+from streamsketch.decode.columns import Text
 from tests.cli.test_analyze import lines, results
 
 PAGES = {"analyses": {"pages": {"kind": "heavy-hitters", "field": "page"}}}
@@ -128,3 +130,22 @@ def test_the_package_loads_what_is_used_and_no_more():
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numpy", "faust", "typer", "workers"} & set(loaded)
     assert [getattr(streamsketch, name).__name__ for name in streamsketch.__all__] == streamsketch.__all__
+
+
+@pytest.mark.parametrize(
+    ("other", "is_nameless"),
+    [
+        ({"kind": "distinct", "field": "page"}, True),
+        ({"kind": "heavy-hitters", "field": "user"}, False),
+        ({"kind": "distinct", "field": "page", "by": ["user"]}, False),
+        ({"kind": "distinct", "field": "page", "where": "user == 'Ann'"}, True),
+        ({"kind": "distinct", "field": "user", "lowercase": True}, True),
+    ],
+)
+def test_a_field_keeps_its_texts_if_anything_needs_more_than_their_hashes(other, is_nameless, monkeypatch):
+    events = [{"user": user, "page": f"/{n % 7}"} for n, user in enumerate(["Ann", "ann", "Bo"] * 40)]
+    settings = {"analyses": {"users": {"kind": "distinct", "field": "user"}, "other": other}}
+    assert (Text(("user",)) in resolve(settings, for_files=True).nameless()) == is_nameless
+    results = list(analyze(events, settings))
+    monkeypatch.setattr("streamsketch.config.pipeline.Pipeline.nameless", lambda _: set())
+    assert results == list(analyze(events, settings))

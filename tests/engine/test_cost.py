@@ -109,7 +109,7 @@ def test_a_merger_stores_only_when_that_is_cheaper_than_reading_again(monkeypatc
 
 
 def test_many_open_panes_do_not_force_a_store_for_each_delta(monkeypatch):
-    monkeypatch.setattr(merger, "_FULL_BYTES", 10_000)
+    monkeypatch.setattr(merger, "_FULL_BYTES", 4000)
     rig, stored = Rig(now_ms=NOON + 60 * MINUTE), set()
     for _ in range(25):
         rig.produce(range(NOON, NOON + 40 * MINUTE, 8000))

@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 
 from streamsketch.decode.batch import Record
+from streamsketch.duration import MINUTE
 from streamsketch.engine.count import delta
 from tests.engine.rig import NOON, PAGES, Rig
 
@@ -88,3 +89,17 @@ def test_dense_sketches_of_200_groups_travel_in_pieces_that_a_broker_takes():
     sizes += [len(key + value) for disk in rig.disks.values() for key, value in disk.items()]
     assert sum(sizes) > 4_000_000 and max(sizes) < 900_000
     assert [abs(result["estimate"] - 5000) < 150 for result in rig.newest("users")] == [True] * 200
+
+
+def test_thin_pieces_whose_numbers_have_different_widths_add_up():
+    rig, exact = Rig(analyses={"pages": PAGES | {"by": "site", "k": 1}}), Counter()
+    for sites, page in ((3, "a"), (300, "b" * 300), (2, "b" * 300), (3, "a"), (1, "a")):
+        for site in range(sites):
+            rig.produce([NOON], page=page, site=f"site{site}")
+            exact[f"site{site}", page] += 1
+        rig.tick()
+    [timeline] = rig.merger.timelines.values()
+    assert len({piece.widths for piece in timeline.history.head(NOON // MINUTE).pieces}) == 3
+    rig.drain()
+    found = {one["group"]["site"]: one["items"][0]["count"] for one in rig.newest("pages")}
+    assert found == {site: max(exact[site, "a"], exact[site, "b" * 300]) for site, _ in exact}

@@ -55,7 +55,7 @@ def until_stored():
     return rig
 
 
-@pytest.mark.parametrize("version", [*range(1, formats.FORMAT + 1), "2-coded"])
+@pytest.mark.parametrize("version", [*range(1, formats.FORMAT + 1), "2-coded", "2-narrow"])
 @pytest.mark.parametrize("merger_from", ["its table", "the partials topic"])
 def test_a_pipeline_goes_on_from_what_was_stored(version, merger_from):
     stored = msgspec.msgpack.decode(gzip.decompress((SAMPLES / f"format-{version}.msgpack.gz").read_bytes()))

@@ -9,22 +9,24 @@ from unittest.mock import patch
 
 import pytest
 from aiokafka.errors import RequestTimedOutError
+from aiokafka.structs import BrokerMetadata
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
 from streamsketch.decode.batch import Record
 from streamsketch.engine.ports import DeadLetter, Result, SourcePartition
 from streamsketch.errors import Problem
-from streamsketch.kafka import dead_letters, upkeep
+from streamsketch.kafka import dead_letters, transactions, upkeep
 from streamsketch.kafka.client import Client
 from streamsketch.kafka.cluster import Cluster
-from streamsketch.kafka.encoding import partitions_of, records_of
+from streamsketch.kafka.encoding import partitioner, records_of
 from streamsketch.kafka.publisher import Publisher, fitted
 from streamsketch.kafka.results import follow
 from streamsketch.kafka.sample import sample
 from streamsketch.kafka.security import Properties
 from streamsketch.kafka.topics import Topics, check, partition_of
 from streamsketch.kafka.transactions import Fenced
+from tests.brokers import free_port
 
 
 @pytest.fixture
@@ -106,11 +108,28 @@ def test_results_land_once_and_where_librdkafka_puts_them_though_answers_are_los
     assert landed("heavy-hitters") == landed("as-librdkafka")
 
 
+def test_a_publisher_finds_brokers_that_have_moved_and_waits_only_so_long(rig, topics, monkeypatch):
+    async def check():
+        async with connected(topics) as client:
+            for brokers in ({}, {7: BrokerMetadata(7, "127.0.0.1", free_port(), None)}):
+                client.cluster._brokers = brokers
+                publisher = await Publisher.fence(client, topics, 0)
+            await publisher.publish([Result("heavy-hitters", b"k", b"1")])
+
+            monkeypatch.setattr(transactions, "PATIENCE_S", 0.1)
+            client.send = lambda *_: asyncio.Event().wait()
+            with pytest.raises(transactions.Unanswered, match="answered nothing"):
+                await Publisher.fence(client, topics, 0)
+
+    asyncio.run(check())
+    assert next(filter(None, follow(rig.pipeline))) == b"1"
+
+
 def test_rust_encodes_and_places_records_as_python_does(monkeypatch):
     keys = [random.Random(size).randbytes(size) for size in [*range(70), 8191, 8192]]
-    found = partitions_of(keys, 1000), records_of(keys, keys[::-1])
+    found = list(map(partitioner(1000), keys)), records_of(keys, keys[::-1])
     monkeypatch.setenv("STREAMSKETCH_NATIVE", "0")
-    assert found == (partitions_of(keys, 1000), records_of(keys, keys[::-1]))
+    assert found == (list(map(partitioner(1000), keys)), records_of(keys, keys[::-1]))
 
 
 def test_merged_partials_are_deleted_and_no_others(rig, topics, monkeypatch):

@@ -175,6 +175,28 @@ def test_a_fetch_response_is_read_as_the_broker_meant_it(rig):
     asyncio.run(check())
 
 
+def test_no_long_poll_begins_while_a_partition_with_a_backlog_is_busy(rig, monkeypatch):
+    rig.produce([b"a"], partition=1)
+    busy, idle = SourcePartition(rig.topic, 1), SourcePartition(rig.topic, 2)
+    waits_ms, request = [], Fetcher._request
+    monkeypatch.setattr("streamsketch.kafka.fetcher._LONG_POLL_MS", 50)
+    monkeypatch.setattr(Fetcher, "_request", lambda *given: waits_ms.append(given[-1]) or request(*given))
+
+    async def check():
+        fetcher = Fetcher({"bootstrap_servers": rig.brokers}, 0.01)
+        await fetcher.connect()
+        requests = asyncio.create_task(fetcher.run())
+        for offset, longest_ms in ((0, 0), (1, 50)):
+            for log, at in [(busy, offset), *[(idle, 0)] * 3]:
+                async with fetcher.fetch(log, at):
+                    pass
+            assert max(waits_ms) == longest_ms
+        requests.cancel()
+        await fetcher.close()
+
+    asyncio.run(check())
+
+
 @pytest.mark.parametrize("size", [1, 3, 7, 1000])
 def test_answers_are_whole_however_the_socket_cuts_them(size):
     answers = [b"a", b"four", b"x" * 300, b"bad", b"never"]

@@ -1,5 +1,7 @@
 """Workers on a broker with TLS, SASL and ACLs. Every client of a worker must get in, or no result comes."""
 
+import asyncio
+import random
 import re
 from contextlib import ExitStack
 
@@ -13,8 +15,11 @@ from confluent_kafka.admin import (
 )
 
 from streamsketch.config.pipeline import Kafka
+from streamsketch.decode.scan import split
+from streamsketch.engine.ports import SourcePartition
 from streamsketch.errors import Problem
 from streamsketch.kafka.cluster import Cluster
+from streamsketch.kafka.fetcher import LATEST, Fetcher
 from tests.brokers import NEEDS_ZOOKEEPER, free_port
 from tests.kafka.fixtures import PAGES
 from tests.kafka.harness import Rig
@@ -70,6 +75,26 @@ def ways_in(broker, user="admin"):
         name: {"brokers": broker.addresses[listener], "properties": properties}
         for name, (listener, properties) in ways.items()
     }
+
+
+@pytest.mark.parametrize("secured", [False, True])
+def test_a_large_fetch_comes_whole_and_uncopied_and_a_small_one_after_it(broker, rig, secured):
+    rig.produce(values := [random.Random(n).randbytes(200_000) for n in range(18)])
+    kafka = Kafka(**ways_in(broker)["scram-256"]) if secured else Kafka(brokers=rig.brokers)
+    log = SourcePartition(rig.topic, 0)
+
+    async def check():
+        fetcher = Fetcher(Cluster(kafka).properties.for_aiokafka(), 0.01)
+        await fetcher.connect()
+        requests = asyncio.create_task(fetcher.run())
+        async with asyncio.timeout(20), fetcher.fetch(log, 0) as (fetch, _):
+            assert type(fetch.data) is memoryview
+            assert [record.value for record in split(fetch)[0]] == values
+            assert await fetcher.offset(log, LATEST) == len(values)
+        requests.cancel()
+        await fetcher.close()
+
+    asyncio.run(check())
 
 
 def allow(rig, user, resource, name, operations, pattern=ResourcePatternType.PREFIXED):

@@ -18,9 +18,7 @@ class Piece(msgspec.Struct, frozen=True, array_like=True, gc=False):
     sketch: bytes = b""  # a Pane
     columns: tuple[bytes, ...] = ()  # in the place of a sketch: see thin.py
     coded: bool = False
-    widths: bytes = (
-        b""  # for each column, how many bytes a number has that thin.py calls narrow; else all have 4
-    )
+    widths: bytes = b""  # of each column's numbers; all 4 if empty
 
     @classmethod
     def of(cls, rules: Analysis[Any], number: int, data: bytes) -> "Piece":

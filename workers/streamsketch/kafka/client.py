@@ -1,4 +1,4 @@
-"""aiokafka's client, changed so that asking about a topic never makes it, and a fetch is never copied."""
+"""aiokafka's client, changed so that asking about a topic never makes it, and a large fetch is not copied."""
 
 import asyncio
 import random
@@ -6,10 +6,10 @@ import socket
 import sys
 import time
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from aiokafka import errors
 from aiokafka.client import AIOKafkaClient
 from aiokafka.conn import CloseReason
 from aiokafka.protocol.fetch import FetchRequest
@@ -75,14 +75,15 @@ class Frames(asyncio.BufferedProtocol):
 
 
 class _Parts:
-    """In the place of a BytesIO. What is large it gives as a view."""
+    """In the place of a BytesIO. A large share of the frame it gives as a view, which keeps all of it."""
 
     def __init__(self, frame: memoryview) -> None:
         self._rest = frame
+        self._large_bytes = max(_LARGE_BYTES, len(frame) // 16)
 
     def read(self, size: int) -> bytes | memoryview:
         part, self._rest = self._rest[:size], self._rest[size:]
-        return part if size >= _LARGE_BYTES else bytes(part)
+        return part if size >= self._large_bytes else bytes(part)
 
 
 class Client(AIOKafkaClient):  # type: ignore[misc]
@@ -95,16 +96,15 @@ class Client(AIOKafkaClient):  # type: ignore[misc]
         return connection
 
     async def _metadata_update(self, cluster_metadata: Any, topics: Collection[str] | None) -> bool:
+        """It must not raise, or aiokafka would never refresh again."""
         request = MetadataRequest(list(topics or ()), allow_auto_topic_creation=False)
         brokers = [broker.nodeId for broker in self.cluster.brokers()]
         for broker in random.sample(brokers, len(brokers)):
-            try:
-                metadata = await self.send(broker, request)
-            except errors.KafkaError:
-                continue
-            if metadata.brokers:
-                cluster_metadata.update_metadata(metadata)
-                return True
-        if not brokers:  # the cluster was still starting, and only the first connection is known
-            return bool(await super()._metadata_update(cluster_metadata, None))
+            with suppress(Exception):
+                if (metadata := await self.send(broker, request)).brokers:
+                    cluster_metadata.update_metadata(metadata)
+                    return True
+        # The cluster was still starting, or all its brokers have moved.
+        with suppress(Exception):
+            await self.bootstrap()
         return False

@@ -2,7 +2,7 @@
 
 import struct
 from bisect import bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -75,11 +75,11 @@ def records_of(keys: list[bytes], values: list[bytes]) -> bytes:
     return bytes(records)
 
 
-def partitions_of(keys: Sequence[bytes], partitions: int) -> list[int]:
-    """As Java's clients choose."""
+def partitioner(partitions: int) -> Callable[[bytes], int]:
+    """The partition of a key, as Java's clients choose it."""
     hashed = murmur2
     if native_by_default():
         from streamsketch.decode.scan import extension
 
         hashed = extension.murmur2
-    return [(hashed(key) & 0x7FFFFFFF) % partitions for key in keys]
+    return lambda key: (hashed(key) & 0x7FFFFFFF) % partitions

@@ -13,7 +13,7 @@ from streamsketch.engine.ports import Result, SourcePartition
 from streamsketch.kafka.app import now_ms
 from streamsketch.kafka.client import Client
 from streamsketch.kafka.cluster import Away
-from streamsketch.kafka.encoding import Encoder, partitions_of
+from streamsketch.kafka.encoding import Encoder, partitioner
 from streamsketch.kafka.sender import in_thread
 from streamsketch.kafka.topics import Topics
 from streamsketch.kafka.transactions import Fenced, Transactions, Unanswered
@@ -57,7 +57,7 @@ class Publisher:
                 except Away as away:
                     raise Fenced(str(away)) from None
             batches |= await in_thread(
-                self._batches, topic, await self._transactions.partitions_of(topic), own
+                self._batches, topic, await self._transactions.partition_count(topic), own
             )
         await self._transactions.write(batches)
         await self._transactions.commit()
@@ -66,12 +66,13 @@ class Publisher:
         self, topic: str, partitions: int, results: list[Result]
     ) -> dict[SourcePartition, list[bytes]]:
         room = self._topics.limit_bytes(topic) - _RECORD_OVERHEAD_BYTES
-        by_partition = defaultdict[int, list[Result]](list, {0: results} if partitions == 1 else {})
-        if partitions > 1:
-            for partition, one in zip(
-                partitions_of([one.key for one in results], partitions), results, strict=True
-            ):
-                by_partition[partition].append(one)
+        by_partition = defaultdict[int, list[Result]](list)
+        if partitions == 1:
+            by_partition[0] = results
+        else:
+            partition_of = partitioner(partitions)
+            for one in results:
+                by_partition[partition_of(one.key)].append(one)
         batches = {}
         for partition, own in by_partition.items():
             keys, values = [one.key for one in own], [one.value for one in own]

@@ -79,7 +79,7 @@ class Properties:
     @property
     def compression(self) -> str | None:
         """The codec that the user has chosen for all that is written."""
-        return self._given.get("compression.type") or self._given.get("compression.codec")
+        return self._given.get("compression.type")
 
     def for_librdkafka(self, *, producer: bool = False) -> dict[str, Any]:
         left_out = _GROUP if producer else (*_GROUP, "compression.type")

@@ -5,7 +5,6 @@ a producer is needed here: each partition has one batch in flight, and any doubt
 """
 
 import asyncio
-import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -39,6 +38,9 @@ _WILL_NOT_PASS = {
     76: "the broker does not take this compression.type",
     87: "the broker's checks refuse a record",
 }
+
+
+_Ask = Callable[[], Awaitable[Any]]
 
 
 class Fenced(Exception):
@@ -84,7 +86,7 @@ class Transactions:
     async def commit(self) -> None:
         await self._coordinate(EndTxnRequest(self._name, *self.writer, True))
 
-    async def partitions_of(self, topic: str) -> int:
+    async def partition_count(self, topic: str) -> int:
         async def ask() -> Any:
             await self._client.add_topic(topic)
             if topic in self._client.cluster.unauthorized_topics:
@@ -103,7 +105,7 @@ class Transactions:
             if leader is None or leader < 0:
                 raise errors.LeaderNotAvailableError
             topics = [(log.topic, [(log.partition, batch)])]
-            request = ProduceRequest(self._name, _ALL_REPLICAS, 1000 * _TIMEOUT_S, topics)
+            request = ProduceRequest(self._name, _ALL_REPLICAS, 1000 * PATIENCE_S, topics)
             return (await self._client.send(leader, request)).to_object()
 
         for batch in batches:
@@ -111,6 +113,8 @@ class Transactions:
 
     async def _coordinate(self, request: Any, patience_s: float = _TIMEOUT_S) -> Any:
         async def ask() -> Any:
+            if not self._client.cluster.brokers():
+                raise errors.NodeNotReadyError
             if self._coordinator is None:
                 self._coordinator = await self._client.coordinator_lookup(
                     CoordinationType.TRANSACTION, self._name
@@ -119,32 +123,22 @@ class Transactions:
 
         return await self._until_done(ask, "", patience_s)
 
-    async def _until_done(
-        self, ask: Callable[[], Awaitable[Any]], topic: str, patience_s: float = _TIMEOUT_S
-    ) -> Any:
-        deadline, wait_s = time.monotonic() + patience_s, _FIRST_RETRY_S
-        while True:
-            try:
-                answer = await ask()
-                failures = [one for one in _codes(answer, topic) if one[1] not in (0, _DUPLICATE_SEQUENCE)]
-            except errors.IncompatibleBrokerVersion:
-                failures = [(topic, errors.UnsupportedVersionError.errno)]
-            except (errors.KafkaError, OSError) as error:
-                failures = [
-                    (topic, error.errno if isinstance(error, errors.BrokerResponseError) else _NETWORK)
-                ]
-            if not failures:
-                return answer
-            for failure in failures:
-                self._raise_unless_passing(*failure)
-            if time.monotonic() > deadline:
-                raise Unanswered(f"for {patience_s} s, Kafka has answered {_named(failures[0][1])}")
-            if failures[0][1] != _CONCURRENT_TRANSACTIONS:  # which only says that the last is not over yet
-                self._coordinator = None
-                with suppress(errors.KafkaError):
-                    await self._client.force_metadata_update()
-            await asyncio.sleep(wait_s)
-            wait_s = min(2 * wait_s, _LAST_RETRY_S)
+    async def _until_done(self, ask: _Ask, topic: str, patience_s: float = _TIMEOUT_S) -> Any:
+        code, wait_s = _NETWORK, _FIRST_RETRY_S
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience_s):
+                while True:
+                    answer, failures = await _outcome(ask, topic)
+                    if not failures:
+                        return answer
+                    for about, code in failures:
+                        self._raise_unless_passing(about, code)
+                    if code != _CONCURRENT_TRANSACTIONS:  # which only says that the last is not over yet
+                        self._coordinator = None
+                        await self._client.force_metadata_update()
+                    await asyncio.sleep(wait_s)
+                    wait_s = min(2 * wait_s, _LAST_RETRY_S)
+        raise Unanswered(f"for {patience_s} s, Kafka has answered {_named(code)}")
 
     def _raise_unless_passing(self, topic: str, code: int) -> None:
         if code == _ID_NOT_ALLOWED:
@@ -155,6 +149,17 @@ class Transactions:
             errors.for_code(code).retriable or code in (_NETWORK, _CONCURRENT_TRANSACTIONS, _NOT_ATTEMPTED)
         ):
             raise Fenced(f"Kafka has answered {_named(code)}")
+
+
+async def _outcome(ask: _Ask, topic: str) -> tuple[Any, list[tuple[str, int]]]:
+    """The answer if there is one, and what failed."""
+    try:
+        answer = await ask()
+    except errors.IncompatibleBrokerVersion:
+        return None, [(topic, errors.UnsupportedVersionError.errno)]
+    except (errors.KafkaError, OSError) as error:
+        return None, [(topic, error.errno if isinstance(error, errors.BrokerResponseError) else _NETWORK)]
+    return answer, [one for one in _codes(answer, topic) if one[1] not in (0, _DUPLICATE_SEQUENCE)]
 
 
 def _codes(answer: Any, topic: str) -> Iterable[tuple[str, int]]:
