@@ -32,7 +32,7 @@ type Untidy = (usize, usize, String);
 
 #[pymethods]
 impl Cut {
-    /// None unless all rows are plain data. A column that is wanted has a name, and a function that tidies a cell.
+    /// None unless all rows are plain data. A wanted column has a name, and a function that tidies a cell.
     #[staticmethod]
     fn of(
         py: Python<'_>,

@@ -1,4 +1,4 @@
-//! Blocks of files as JSON Lines, for `streamsketch.files`. What is unusual is left to Python there.
+//! Blocks of Avro and JSON files as JSON Lines. What is unusual is left to `streamsketch.files`.
 
 use numpy::PyReadonlyArray1;
 use pyo3::exceptions::PyValueError;

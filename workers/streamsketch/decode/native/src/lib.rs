@@ -1,13 +1,14 @@
 //! Kafka fetches and JSON Lines in, columns out, with the GIL released.
 //!
-//! Records come from `kafka` (checksum, codec, framing) to `scan`, and end in `columns` (text, hashes, numbers,
-//! times). Most go there many at a time, through `flat`. Any other goes alone, through `steps` (from another
-//! format or an envelope to JSON) and `json` (syntax, and where the wanted values lie).
+//! Records come from `kafka` (checksum, codec, framing) to `scan`, and end in `columns` (text, hashes,
+//! numbers, times). Most go there many at a time, through `flat`. Any other goes alone, through `steps` (from
+//! another format or an envelope to JSON) and `json` (syntax, and where the wanted values lie).
 
 mod columns;
 mod cut;
 mod export;
 mod files;
+mod filler;
 mod flat;
 mod framing;
 mod json;

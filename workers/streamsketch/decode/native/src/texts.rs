@@ -6,8 +6,8 @@ use crate::murmur;
 use crate::padded::{PADDING, Padded};
 use crate::record::Span;
 
-/// Texts are hashed this many at a time: few enough to stay in the first cache, and enough for the processor to
-/// overlap their trips to `recent`.
+/// Texts are hashed this many at a time: few enough to stay in the first cache, and enough for the
+/// processor to overlap their trips to `recent`.
 const AT_ONCE: usize = 64;
 
 /// Fewer than this wait for more.

@@ -61,7 +61,7 @@ impl Table {
         }
     }
 
-    /// Where the values of `rows` at `node` go. Rows drop out unless that is one field, which they lack so far.
+    /// Where the values of `rows` at `node` go. Rows drop out unless that is one field, not yet filled.
     pub fn cells<'a>(&'a mut self, plan: &Plan, node: NodeId, rows: &mut Rows) -> Option<Cells<'a>> {
         let &[field] = &plan.nodes[node as usize].fields[..] else {
             *rows = Rows::NONE;

@@ -1,4 +1,4 @@
-//! Reads many events at once that differ only in their scalars. See `flat`, and `shape` for why that is enough.
+//! Reads many events at once that differ only in their scalars. `shape` says why that is enough.
 
 use std::ops::Range;
 

@@ -169,7 +169,7 @@ fn text<const VECTORS: usize, const WANTED: bool>(json: &[u8]) -> Option<(usize,
     let [b'"', rest @ ..] = json else { return None };
     let mut stops = 1 << (16 * VECTORS - 1);
     for (index, bytes) in rest.as_chunks::<16>().0[..VECTORS].iter().enumerate() {
-        // Flipping bit 1 puts the quote next to the control characters, and flipping bit 7 all that is not ASCII.
+        // Flipping bit 1 puts the quote next to the control characters. Bit 7 adds what is not ASCII.
         let (bytes, flips) = (u8x16::from_array(*bytes), if WANTED { 0x82 } else { 2 });
         let odd = below(bytes ^ u8x16::splat(flips), (b'"' ^ flips) + 1) | bytes.simd_eq(u8x16::splat(b'\\'));
         stops |= u64::from(odd.to_bitmask()) << (16 * index);

@@ -1,5 +1,7 @@
 //! The steps that conversion.py takes, from a format and an envelope to JSON, for the wanted fields alone.
 //!
+//! Where they can, they first read many records at once, with no JSON between: see `flat`.
+//!
 //! They read what is usual. A record that they pass on goes to Python, which either teaches them its schema,
 //! converts it, or finds the words for what is wrong. So `None` is always safe, and costs only time.
 

@@ -75,21 +75,12 @@ impl<'a> Reader<'a> {
         table: &mut Table,
         changes: bool,
     ) -> Rows {
-        let (data, mut left, mut read) = (walk.data, walk.rows, Rows::NONE);
+        let (mut left, mut read) = (walk.rows, Rows::NONE);
         while let Some(first) = { left }.next() {
             walk.rows = left;
             left -= Rows::only(first, true);
-            let Some(schema) = self.schemas.unframed.as_ref().or_else(|| {
-                let (schema, size) = self.named(records.at(first), records.at(first).value()?)?;
-                let frame = Literal::new(data.window(walk.at[first] as usize)?, size).filter(|_| size > 0);
-                walk.step(|row, at| match frame {
-                    Some(frame) if !records.at(row).has_headers() => {
-                        frame.starts(data.window(at)?).then_some(at + size)
-                    }
-                    _ => self.start_if_of(schema, records.at(row)).map(|size| at + size),
-                });
-                Some(schema)
-            }) else {
+            let unframed = self.schemas.unframed.as_ref();
+            let Some(schema) = unframed.or_else(|| self.past_frames(records, first, &mut walk)) else {
                 continue;
             };
             left -= walk.rows;
@@ -100,6 +91,19 @@ impl<'a> Reader<'a> {
             };
         }
         read
+    }
+
+    /// The schema of the row `first`. The rows that name it step over their frames, and the others drop out.
+    fn past_frames(&mut self, records: Records, first: usize, walk: &mut Walk) -> Option<&'a Schema> {
+        let (data, (schema, size)) = (walk.data, self.named(records.at(first), records.at(first).value()?)?);
+        let frame = Literal::new(data.window(walk.at[first] as usize)?, size).filter(|_| size > 0);
+        walk.step(|row, at| match frame {
+            Some(frame) if !records.at(row).has_headers() => {
+                frame.starts(data.window(at)?).then_some(at + size)
+            }
+            _ => self.start_if_of(schema, records.at(row)).map(|size| at + size),
+        });
+        Some(schema)
     }
 
     #[inline(never)]
