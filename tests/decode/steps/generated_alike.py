@@ -25,9 +25,18 @@ def _maker(rng):
     return lambda own: rng.choice(SCALARS) if rng.random() < odd else usual() if usual else own
 
 
-def _shape(rng, document):
-    style = rng.choice([{}, {"separators": ",:", "ensure_ascii": False}])
-    text, makers = json.dumps(document, **style).encode(), {}
+def _thinned(rng, value):
+    """With fewer members and elements, as where what is empty is left out."""
+    if isinstance(value, list):
+        return [_thinned(rng, part) for part in value if rng.random() < 0.7]
+    if isinstance(value, dict):
+        kept = [key for place, key in enumerate(value) if rng.random() < (0.75 if place else 0.97)]
+        return {key: _thinned(rng, value[key]) for key in kept}
+    return value
+
+
+def _shape(rng, document, style, repeats):
+    text, makers = json.dumps(document, **style).encode().replace(b'"again"', repeats), {}
     schema_end = text.find(b'"payload"') if rng.random() < 0.9 else 0
 
     def scalar(found):
@@ -42,7 +51,9 @@ def _shape(rng, document):
 
 def _flat(rng):
     event = dict.fromkeys(rng.sample([*NAMES, *_LONG_KEYS, "$op", "a.b"], rng.randint(1, 6)), 1)
-    return event | rng.choice([{}, {}, {"b": {"a": 1}}, {"c": {"long": 1}}, row(rng)])
+    inner = [{"b": {"z": 1, "a": 1}}, {"c": {"long": 1, "a": 1}}, {"b": {"map": {"a": 1}, "c": 1, "t": 1}}]
+    more = [{}, {"y": [1, {"a": [2]}, 3]}, {"again": 1}, {"op": 1, "source": 1, "schema": 1, "payload": 1}]
+    return event | rng.choice([{}, {}, *inner, row(rng)]) | rng.choice(more)
 
 
 def _change(rng):
@@ -55,11 +66,17 @@ def alike(rng, _folder):
     envelope, makers = rng.choice(
         [
             *[(None, [_flat])] * 2,
-            ("debezium", [_change, _change, ENVELOPES["debezium"]]),
+            ("debezium", [_change, _change, _flat, ENVELOPES["debezium"]]),
             ("cloudevents", [lambda rng: {"specversion": "1"} | _flat(rng) | {"data": _flat(rng)}]),
         ]
     )
-    shapes = [_shape(rng, rng.choice(makers)(rng)) for _ in range(rng.choice([1, 1, 3, 10]))]
+    documents = [rng.choice(makers)(rng) for _ in range(rng.choice([1, 1, 3, 10]))]
+    documents += [_thinned(rng, documents[0]) for _ in range(rng.choice([0, 3, 30]))]
+    style, repeats = (
+        rng.choice([{}, {"separators": ",:", "ensure_ascii": False}]),
+        b'"%c"' % rng.choice(b"bcz"),
+    )
+    shapes = [_shape(rng, document, style, repeats) for document in documents]
     frame = rng.choice([b"", b"", b"", b"\0\0\0\0\1"])
     headers = rng.choice([(), (), [("h", b"1")], [("ce_specversion", b"1")]])
     records = [

@@ -37,6 +37,13 @@ def click(rng):
     }
 
 
+def sparse(rng):
+    """Whatever is empty is left out, and what nothing reads has any shape."""
+    more = {f"key{n}": rng.choice([n, None, "x"]) for n in range(8) if rng.random() < 0.5}
+    more |= {"tags": ["a"] * rng.randrange(30), "labels": {f"l{rng.randrange(999)}": {"a": [1]}}}
+    return {key: value for key, value in click(rng).items() if value is not None} | more
+
+
 def change(rng):
     before, after = rng.choice([(None, click(rng)), (click(rng), click(rng)), (click(rng), None)])
     return {"before": before, "after": after, "source": {"table": "clicks"}, "op": "u"}
@@ -60,6 +67,8 @@ def flat_share(settings, values, columns=COLUMNS):
     ("envelope", "make"),
     [
         (None, click),
+        (None, sparse),
+        ("cloudevents", lambda rng: {"specversion": "1.0", "data": sparse(rng)}),
         ("debezium", change),
         ("debezium", lambda rng: {"schema": {"type": "struct", "name": "x" * 5000}, "payload": change(rng)}),
         ("cloudevents", lambda rng: {"specversion": "1.0", "op": "view", "data": click(rng)}),

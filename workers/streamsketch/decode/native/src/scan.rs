@@ -4,7 +4,8 @@ use crate::columns::Columns;
 use crate::cut::Cut;
 use crate::filler::Filler;
 use crate::flat::{ROWS, Rows, Table, Walk};
-use crate::json::flat::{Sample, Shapes};
+use crate::json::flat::Layouts;
+use crate::json::layout::Sample;
 use crate::json::{self, Parser};
 use crate::padded::Padded;
 use crate::plan::{Plan, ROOT};
@@ -19,7 +20,7 @@ const FLAT_KEY_BYTES: usize = 1 << 10;
 #[derive(Default)]
 pub struct Memory {
     json: json::Memory,
-    shapes: Shapes,
+    layouts: Layouts,
     table: Table,
 }
 
@@ -32,7 +33,7 @@ pub struct Scanned {
 pub struct Scan<'a> {
     converter: Option<Converter<'a>>,
     parser: Parser<'a>,
-    shapes: &'a mut Shapes,
+    layouts: &'a mut Layouts,
     table: &'a mut Table,
     filler: Filler<'a>,
     /// Room for a value that came with no padding.
@@ -46,14 +47,14 @@ impl<'a> Scan<'a> {
     pub fn new(
         plan: &'a Plan,
         converter: Option<Converter<'a>>,
-        Memory { json, shapes, table }: &'a mut Memory,
+        Memory { json, layouts, table }: &'a mut Memory,
         origin: (&'a str, i32),
         rows: usize,
     ) -> Self {
         Self {
             converter,
             parser: Parser::new(plan, json),
-            shapes,
+            layouts,
             table,
             filler: Filler::new(plan, origin, rows),
             copy: Vec::new(),
@@ -101,12 +102,12 @@ impl<'a> Scan<'a> {
             walk.rows.retain(|row| size(&records.frames[row]) <= FLAT_KEY_BYTES);
         }
         let Some(converter) = &mut self.converter else {
-            return self
-                .shapes
-                .read(plan, &walk, self.table, |json| Sample::of_event(&mut self.parser, json));
+            return self.layouts.read(&mut self.parser, &walk, self.table, Sample::of_event);
         };
         let mut read = converter.read_flat(plan, records, &mut walk, self.table);
-        read |= self.shapes.read(plan, &walk, self.table, |json| converter.sample(&mut self.parser, json));
+        read |= self
+            .layouts
+            .read(&mut self.parser, &walk, self.table, |parser, json| converter.sample(parser, json));
         read
     }
 

@@ -1,120 +1,66 @@
-//! Reads many events at once that differ only in their scalars. `shape` says why that is enough.
+//! Reads many events at once by the layouts that it has learned from a few.
 
-use std::ops::Range;
+use std::cmp::Reverse;
 
-use super::step::{Step, Then};
-use super::token::{self, Kind};
-use super::{Hit, Parser, parts};
+use super::Parser;
+use super::layout::{Layout, Sample};
 use crate::flat::{Rows, Table, Walk};
 use crate::padded::Padded;
-use crate::plan::{Plan, ROOT};
 
 /// A topic may hold a few kinds of event, as one of changes holds inserts, updates and deletes.
-const MOST_SHAPES: usize = 8;
+const MOST_LAYOUTS: usize = 8;
 
-/// To learn a shape costs as much as to read a few events, so it is tried once for this many that had none.
-const EVENTS_PER_TRY: usize = 256;
+/// After the first few, one try at learning for this many events that no layout fits. So little is wasted where
+/// no two are alike.
+const EVENTS_PER_TRY: usize = 2048;
+const TRIES_AT_ONCE: usize = 24;
 
-/// What an event shows of all that have its shape.
-#[derive(Default)]
-pub struct Sample {
-    pub hits: Vec<Hit>,
-    /// Scalars here decide how the rest is read, so they count as part of the shape.
-    pub fixed: Vec<Range<usize>>,
-}
-
-impl Sample {
-    pub fn of_event(parser: &mut Parser, json: Padded) -> Option<Self> {
-        let mut sample = Self::default();
-        parser.sample(json, json.place_of(parts::trimmed(json)), ROOT, &mut sample.hits).map(|()| sample)
-    }
-}
-
-struct Shape {
-    steps: Vec<Step>,
-    /// How many events it has read of late.
-    events: usize,
-}
-
-pub struct Shapes {
-    /// The commonest first.
-    known: Vec<Shape>,
+pub struct Layouts {
+    /// The most useful first.
+    known: Vec<Layout>,
     credit: usize,
+    /// Whether one layout has turned out not to fit all.
+    are_varied: bool,
 }
 
-impl Default for Shapes {
+impl Default for Layouts {
     fn default() -> Self {
-        Self { known: Vec::new(), credit: MOST_SHAPES * EVENTS_PER_TRY }
+        Self { known: Vec::new(), credit: TRIES_AT_ONCE * EVENTS_PER_TRY, are_varied: false }
     }
 }
 
-impl Shapes {
-    /// Returns the rows that were read. `sample` is asked about some of those that have no known shape.
+impl Layouts {
+    /// Returns the rows that were read. `sample` is asked about some of those that fit no layout.
     pub fn read(
         &mut self,
-        plan: &Plan,
+        parser: &mut Parser,
         start: &Walk,
         table: &mut Table,
-        mut sample: impl FnMut(Padded) -> Option<Sample>,
+        mut sample: impl FnMut(&mut Parser, Padded) -> Option<Sample>,
     ) -> Rows {
         let mut left = start.rows;
-        for shape in &mut self.known {
-            left -= shape.read(plan, start, left, table);
+        for layout in &mut self.known {
+            left -= layout.read(parser, start, left, table);
         }
         while self.credit >= EVENTS_PER_TRY
             && let Some(json) = left.last().and_then(|row| start.rest(row))
         {
             self.credit -= EVENTS_PER_TRY;
-            let Some(mut shape) = sample(json).and_then(|sample| Shape::new(json, sample)) else { break };
-            let read = shape.read(plan, start, left, table);
-            if read.is_empty() {
-                break;
-            }
-            left -= read;
-            self.known.truncate(MOST_SHAPES - 1);
-            self.known.push(shape);
+            let Some(sample) = sample(parser, json) else { break };
+            self.are_varied |= !self.known.is_empty();
+            let Some(new) = Layout::new(parser, json, sample, self.are_varied) else { break };
+            left -= self.learn(new).read(parser, start, left, table);
         }
-        self.credit = (self.credit + left.len()).min(MOST_SHAPES * EVENTS_PER_TRY);
-        self.known.retain(|shape| shape.events > 0);
-        self.known.sort_by_key(|shape| std::cmp::Reverse(shape.events));
+        self.credit = (self.credit + left.len()).min(TRIES_AT_ONCE * EVENTS_PER_TRY);
+        self.known.retain(|layout| layout.worth >= 0);
+        self.known.sort_by_key(|layout| Reverse(layout.lately));
         start.rows - left
     }
-}
 
-impl Shape {
-    fn new(json: Padded, Sample { mut hits, fixed }: Sample) -> Option<Self> {
-        let is_scalar =
-            |hit: &Hit| matches!(hit.kind, Kind::Verbatim | Kind::Escaped | Kind::Number | Kind::Nothing);
-        hits.iter().all(is_scalar).then_some(())?;
-        hits.sort_by_key(|hit| hit.start);
-        let (mut hits, mut steps, mut from) = (hits.iter().peekable(), Vec::new(), 0);
-        for (whole, text_start) in token::scalars(json) {
-            if !fixed.iter().any(|range| range.contains(&whole.start)) {
-                let hit = hits.next_if(|hit| hit.start as usize == text_start);
-                let then = hit.map_or(Then::Unwanted, |hit| Then::Wanted(hit.node));
-                steps.push(Step::new(json.slice(from, whole.start), then));
-                from = whole.end;
-            }
-        }
-        steps.push(Step::new(json.slice(from, json.len()), Then::Nothing));
-        hits.next().is_none().then_some(Self { steps, events: 0 })
-    }
-
-    #[inline(never)]
-    fn read(&mut self, plan: &Plan, start: &Walk, rows: Rows, table: &mut Table) -> Rows {
-        let mut read = Rows::NONE;
-        if !rows.is_empty() {
-            let mut walk = Walk { rows, ..start.clone() };
-            table.forget(rows);
-            for step in &mut self.steps {
-                step.take(plan, &mut walk, table);
-                if walk.rows.is_empty() {
-                    break;
-                }
-            }
-            read = walk.ended();
-        }
-        self.events = self.events + 8 * read.len() - self.events.div_ceil(64);
-        read
+    fn learn(&mut self, new: Layout) -> &mut Layout {
+        let joined = self.known.iter().enumerate().find_map(|(place, old)| Some((place, old.joined(&new)?)));
+        let (place, layout) = joined.unwrap_or((self.known.len().min(MOST_LAYOUTS - 1), new));
+        self.known.splice(place..self.known.len().min(place + 1), [layout]);
+        &mut self.known[place]
     }
 }

@@ -1,14 +1,15 @@
 //! One pass over a JSON value that checks all of its syntax and notes where the wanted values lie.
 //!
 //! Events repeat themselves, which two short cuts make use of: `shape`, for an event that differs from the
-//! last only in its scalars, and `guess`, for the keys of any other. `flat` follows shapes
-//! in many events at once.
+//! last only in its scalars, and `guess`, for the keys of any other. `flat` reads many
+//! events at once.
 //!
 //! Functions take where a piece starts and return where it ends, or `None` if it is refused. They may run on
 //! into the padding, but an event that ends there is refused too.
 
 pub mod flat;
 mod guess;
+pub mod layout;
 pub mod literal;
 pub mod parts;
 mod shape;
@@ -21,6 +22,7 @@ use std::ops::Range;
 use crate::padded::Padded;
 use crate::plan::{NodeId, Plan, ROOT, UNWANTED};
 use guess::{Context, Guesses, Member, Slot};
+use layout::Sample;
 use shape::Shape;
 use token::Kind;
 pub use wrapper::is_wrapper;
@@ -55,6 +57,9 @@ pub struct Memory {
     hits: Vec<Hit>,
     seen: Vec<Seen>,
     key: Vec<u8>,
+    /// As in a `Sample`.
+    entered: Vec<usize>,
+    is_rigid: bool,
 }
 
 pub struct Parser<'a> {
@@ -78,8 +83,7 @@ impl<'a> Parser<'a> {
     pub fn events(&mut self, json: Padded, mut event: impl FnMut(&[Hit]) -> Option<()>) -> Option<()> {
         let nesting = self.plan.limits.nesting;
         let mut one = |at, room| {
-            self.memory.hits.clear();
-            self.memory.seen.clear();
+            self.memory.clear();
             let (end, _) =
                 (json.byte(at) == b'{').then(|| self.object::<true>(json, at, ROOT, 0, room))??;
             (end <= json.len()).then(|| event(&self.memory.hits))??;
@@ -96,23 +100,29 @@ impl<'a> Parser<'a> {
         Some(())
     }
 
-    /// Adds the hits of the value that is all of `json[within]`, if it lies at `node`. An event is an object.
+    /// Adds what the value shows that is all of `json[within]`, if it lies at `node`. An event is an object.
     pub fn sample(
         &mut self,
         json: Padded,
         within: Range<usize>,
         node: NodeId,
-        hits: &mut Vec<Hit>,
+        sample: &mut Sample,
     ) -> Option<()> {
         let (at, room) = (within.start, self.plan.limits.nesting);
-        self.memory.hits.clear();
-        self.memory.seen.clear();
+        self.memory.clear();
         let end = match node {
             ROOT => (json.byte(at) == b'{').then(|| self.object::<true>(json, at, ROOT, 0, room))??.0,
             _ => self.value::<true>(json, at, node, 0, room)?,
         };
-        hits.extend(&self.memory.hits);
+        sample.hits.extend(&self.memory.hits);
+        sample.entered.extend(self.memory.entered.iter().chain([&at]));
+        sample.is_rigid |= self.memory.is_rigid;
         (end == within.end).then_some(())
+    }
+
+    /// Checks an unwanted value.
+    fn skip(&mut self, json: Padded, at: usize, room: usize) -> Option<usize> {
+        self.value::<false>(json, at, UNWANTED, 2, room)
     }
 
     /// `room` is how many more levels may open. Unless `WANTED`, the value is only checked.
@@ -147,6 +157,8 @@ impl<'a> Parser<'a> {
         room: usize,
     ) -> Option<usize> {
         let (end, may_wrap) = self.object::<true>(json, at, node, slot, room)?;
+        self.memory.entered.push(at);
+        self.memory.is_rigid |= may_wrap;
         if may_wrap && let Some(start) = self.only_value(json, at, slot, room - 1) {
             self.value::<true>(json, start, node, slot, room - 1)?;
         } else if !self.plan.nodes[node as usize].fields.is_empty() {
@@ -182,6 +194,7 @@ impl<'a> Parser<'a> {
         room: usize,
     ) -> Option<usize> {
         let room = room.checked_sub(1)?;
+        self.memory.entered.extend(WANTED.then_some(at));
         let placed = WANTED && self.plan.nodes[node as usize].is_list_of_note();
         elements(json, at, |at, index| {
             match if WANTED { self.plan.nodes[node as usize].element(index) } else { UNWANTED } {
@@ -276,6 +289,14 @@ impl<'a> Parser<'a> {
 }
 
 impl Memory {
+    #[inline(always)]
+    fn clear(&mut self) {
+        self.hits.clear();
+        self.seen.clear();
+        self.entered.clear();
+        self.is_rigid = false;
+    }
+
     /// Of a repeated key the last counts, so the hits from `start` on replace those that `key` had.
     #[inline(always)]
     fn note(&mut self, outer_seen: usize, key: u32, start: usize) {
@@ -283,6 +304,7 @@ impl Memory {
         match self.seen[outer_seen..].iter_mut().find(|seen| seen.key == key) {
             None => self.seen.push(Seen { key, hits }),
             Some(seen) => {
+                self.is_rigid = true;
                 let replaced = std::mem::replace(&mut seen.hits, hits);
                 self.hits[replaced].iter_mut().for_each(|hit| hit.kind = Kind::Replaced);
             }

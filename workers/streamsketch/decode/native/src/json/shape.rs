@@ -89,14 +89,22 @@ impl Shape {
         let is_mark = |hit: &Hit| matches!(hit.kind, Kind::Enter | Kind::Leave);
         self.marks = hits.iter().copied().enumerate().filter(|(_, hit)| is_mark(hit)).collect();
         let mut hits = hits.iter().filter(|hit| !is_mark(hit)).peekable();
-        let mut from = 0;
-        for (whole, text_start) in token::scalars(json) {
-            let hit = hits.next_if(|hit| hit.start as usize == text_start);
-            self.add(json.slice(from, whole.start), Some(hit.map_or(UNWANTED, |hit| hit.node)))?;
-            from = whole.end;
+        let (mut literal_start, mut at) = (0, 0);
+        while at < json.len() {
+            let Some((_, text, end)) = token::scalar(json, at) else {
+                at += 1;
+                continue;
+            };
+            let is_key = json.byte(token::space(json, end)) == b':';
+            if !is_key {
+                let hit = hits.next_if(|hit| hit.start as usize == text.start);
+                self.add(json.slice(literal_start, at), Some(hit.map_or(UNWANTED, |hit| hit.node)))?;
+                literal_start = end;
+            }
+            at = end;
         }
         // A wrapped value may be hit twice, or out of order, which steps cannot do.
-        hits.next().is_none().then(|| self.add(json.slice(from, json.len()), None))?
+        hits.next().is_none().then(|| self.add(json.slice(literal_start, json.len()), None))?
     }
 
     fn add(&mut self, bytes: Padded, scalar: Option<NodeId>) -> Option<()> {

@@ -1,12 +1,12 @@
-//! One step through many events of one shape: some bytes that are known, and the scalar after them.
+//! One step through many events of one layout: some bytes that are known, and the value after them.
 
 use wide::u8x16;
 
 use super::literal::Literal;
-use super::token;
+use super::{Parser, token};
 use crate::flat::{ROWS, Rows, Table, Walk};
 use crate::padded::{DIGITS, PADDING, Padded, below, leading_digits};
-use crate::plan::{NodeId, Plan};
+use crate::plan::NodeId;
 
 /// A guess is tried afresh after this many turns, in case what made it fail has passed.
 const TURNS: u32 = 1024;
@@ -23,20 +23,27 @@ enum Guess {
     Anything,
 }
 
-enum Known {
-    Short(Literal),
-    Long(Box<[u8]>),
-}
-
+#[derive(Clone, Copy, PartialEq)]
 pub enum Then {
     Nothing,
+    /// A scalar.
     Unwanted,
     Wanted(NodeId),
+    /// An unwanted value that may open so many levels.
+    Anything {
+        room: usize,
+    },
 }
 
+#[derive(Clone)]
 pub struct Step {
-    known: Known,
+    known: Box<[u8]>,
+    /// Unless that is too long for one.
+    literal: Option<Literal>,
     then: Then,
+    /// Whether it is one whole member, and its object would be read alike without it.
+    pub may_be_absent: bool,
+    is_optional: bool,
     guess: Guess,
     /// It grows while over a quarter of the guesses are wrong.
     doubt: usize,
@@ -44,29 +51,69 @@ pub struct Step {
 }
 
 impl Step {
-    pub fn new(known: Padded, then: Then) -> Self {
-        let short = Literal::new(known.head(), known.len()).map(Known::Short);
+    pub fn new(known: Padded, then: Then, is_free: bool) -> Self {
         Self {
-            known: short.unwrap_or_else(|| Known::Long(known.bytes().into())),
+            known: known.bytes().into(),
+            literal: Literal::new(known.head(), known.len()),
             then,
+            may_be_absent: is_free && is_only_a_key(known),
+            is_optional: false,
             guess: Guess::Digits,
             doubt: 0,
             turns: 0,
         }
     }
 
-    pub fn take(&mut self, plan: &Plan, walk: &mut Walk, table: &mut Table) {
-        let json = walk.data;
-        let literal = match &self.known {
-            Known::Short(literal) => *literal,
-            Known::Long(bytes) => {
-                walk.step(|_, at| json.bytes().get(at..)?.starts_with(bytes).then(|| at + bytes.len()));
-                Literal::empty()
+    pub fn optional(&self) -> Self {
+        Self { is_optional: true, ..self.clone() }
+    }
+
+    /// One that does for both.
+    pub fn joined(&self, other: &Self) -> Option<Self> {
+        let then = match (self.then, other.then) {
+            (Then::Unwanted, any @ Then::Anything { .. }) | (any @ Then::Anything { .. }, Then::Unwanted) => {
+                any
             }
+            (own, others) => (own == others).then_some(own)?,
         };
+        let may_be_absent = self.may_be_absent && other.may_be_absent;
+        let fits = self.known == other.known && (may_be_absent || !self.is_optional);
+        fits.then(|| Self { then, may_be_absent, ..self.clone() })
+    }
+
+    pub fn take(&mut self, parser: &mut Parser, walk: &mut Walk, table: &mut Table) {
+        let mut absent = Rows::NONE;
+        if self.is_optional {
+            for row in walk.rows {
+                absent |= Rows::only(row, !self.is_at(walk.data, walk.at[row] as usize));
+            }
+            walk.rows -= absent;
+        }
+        self.take_present(parser, walk, table);
+        walk.rows |= absent;
+    }
+
+    #[inline(always)]
+    fn is_at(&self, json: Padded, at: usize) -> bool {
+        match self.literal {
+            Some(literal) => json.window(at).is_some_and(|window| literal.starts(window)),
+            None => json.bytes().get(at..).is_some_and(|rest| rest.starts_with(&self.known)),
+        }
+    }
+
+    fn take_present(&mut self, parser: &mut Parser, walk: &mut Walk, table: &mut Table) {
+        let (json, plan) = (walk.data, parser.plan);
+        let literal = self.literal.unwrap_or_else(|| {
+            walk.step(|_, at| self.is_at(json, at).then(|| at + self.known.len()));
+            Literal::empty()
+        });
         let past = |at| literal.starts(json.window(at)?).then(|| at + literal.len());
         let mut cells = match self.then {
             Then::Nothing => return walk.step(|_, at| past(at)),
+            Then::Anything { room } => {
+                let ends = walk.ends;
+                return walk.step(|row, at| parser.skip(json.get(0, ends[row] as usize)?, past(at)?, room));
+            }
             Then::Wanted(node) if !plan.nodes[node as usize].fields.is_empty() => {
                 let Some(cells) = table.cells(plan, node, &mut walk.rows) else { return };
                 Some(cells)
@@ -103,6 +150,15 @@ impl Step {
         }
         walk.rows |= guessed;
     }
+}
+
+/// As `, "page": ` is.
+fn is_only_a_key(json: Padded) -> bool {
+    let past = |at, punctuation| token::word(json, token::space(json, at), punctuation);
+    let key_end = past(0, b",").and_then(|at| token::string(json, past(at, b"\"")?));
+    key_end
+        .and_then(|(end, _)| past(end + 1, b":"))
+        .is_some_and(|end| json.bytes().get(end..).is_some_and(|rest| rest.trim_ascii().is_empty()))
 }
 
 impl Guess {

@@ -46,21 +46,6 @@ pub fn scalar(json: Padded, at: usize) -> Option<(Kind, Range<usize>, usize)> {
     Some((kind, at..end, end))
 }
 
-/// Where each scalar of valid JSON lies that is no key, and where its text starts.
-pub fn scalars(json: Padded) -> impl Iterator<Item = (Range<usize>, usize)> {
-    let mut at = 0;
-    std::iter::from_fn(move || {
-        while at < json.len() {
-            let (start, found) = (at, scalar(json, at));
-            at = found.as_ref().map_or(at + 1, |(.., end)| *end);
-            if let Some((_, text, end)) = found.filter(|_| json.byte(space(json, at)) != b':') {
-                return Some((start..end, text.start));
-            }
-        }
-        None
-    })
-}
-
 #[cold]
 fn not_finite(json: Padded, at: usize) -> Option<(Kind, usize)> {
     let infinity = || word(json, at + usize::from(json.byte(at) == b'-'), b"Infinity");

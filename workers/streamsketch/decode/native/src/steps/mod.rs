@@ -24,7 +24,7 @@ use regex::bytes::CaptureLocations;
 
 use crate::flat::{Rows, Table, Walk};
 use crate::json::Parser;
-use crate::json::flat::Sample;
+use crate::json::layout::Sample;
 use crate::padded::Padded;
 use crate::plan::{Limits, Plan};
 use crate::record::{Record, Records};

@@ -2,7 +2,7 @@
 
 use super::{Kind, Opener};
 use crate::json::Parser;
-use crate::json::flat::Sample;
+use crate::json::layout::Sample;
 use crate::json::parts;
 use crate::padded::Padded;
 use crate::plan::ROOT;
@@ -38,13 +38,14 @@ impl Opener<'_> {
             }
             Kind::Segment | Kind::List(_) => return None,
         };
-        parser.sample(json, json.place_of(event), ROOT, &mut sample.hits)?;
+        parser.sample(json, json.place_of(event), ROOT, &mut sample)?;
         if is_wrapped {
+            sample.free = json.place_of(event);
             (!self.members(event)?.0.iter().any(|(key, _)| key.starts_with(b"$"))).then_some(())?;
             for &(key, value) in &members.0 {
                 if let Some(node) = self.plan.nodes[ROOT as usize].beside(key) {
                     (json.place_of(members.get(key)?) == json.place_of(value)).then_some(())?;
-                    parser.sample(json, json.place_of(value), node, &mut sample.hits)?;
+                    parser.sample(json, json.place_of(value), node, &mut sample)?;
                 }
             }
         }
