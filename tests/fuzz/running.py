@@ -3,9 +3,12 @@
 import argparse
 import faulthandler
 import itertools
+import signal
 import time
 
 from tests.decode.scan.capped import cap
+
+_LONGEST_INPUT_S = 30
 
 
 def main(fuzz, description, kinds=()):
@@ -18,11 +21,20 @@ def main(fuzz, description, kinds=()):
     options = parser.parse_args()
     turns = [{"kinds": (kind,)} for kind in options.kinds] if kinds else [{}]
     faulthandler.enable()
-    cap(spare_bytes=1 << 30, cpu_seconds=len(turns) * options.seconds + 30)
+    faulthandler.register(signal.SIGPROF, chain=True)
+    # On a busy machine, the clock of this limit runs ahead of `process_time`.
+    cap(spare_bytes=1 << 30, cpu_seconds=2 * len(turns) * options.seconds + 30)
     for turn in turns:
         seen = fuzz(_seeds(options.first_seed, time.process_time() + options.seconds), **turn)
         print(*turn.get("kinds", ()), dict(seen), flush=True)
 
 
 def _seeds(first, deadline):
-    return itertools.takewhile(lambda _: time.process_time() < deadline, itertools.count(first))
+    """One input that takes too long ends the run, with a traceback."""
+    for seed in itertools.count(first):
+        if time.process_time() > deadline:
+            break
+        signal.setitimer(signal.ITIMER_PROF, _LONGEST_INPUT_S)
+        yield seed
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    print(f"Seeds {first:,} to {seed - 1:,}:", end=" ")
