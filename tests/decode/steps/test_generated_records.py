@@ -6,7 +6,9 @@ from io import BytesIO
 
 import fastavro
 import pytest
+from google.protobuf.descriptor_pb2 import FileDescriptorSet
 
+from streamsketch.decode.batch import Record
 from streamsketch.decode.fields import field_names
 from streamsketch.decode.formats.avro_schema import Schema
 from streamsketch.decode.formats.base import encoder
@@ -68,3 +70,12 @@ def test_real_debezium_changes_are_read_alike_in_every_field():
         rust, python = (content(decoder(settings, columns, native).lines(data)) for native in (True, False))
         assert len(columns) > 10
         assert rust["texts"] == python["texts"]
+
+
+def test_a_null_value_of_protobuf_is_null_whatever_its_number(tmp_path):
+    field = {"name": "a", "number": 1, "type": "TYPE_MESSAGE", "type_name": ".google.protobuf.Value"}
+    file = {"name": "a.proto", "dependency": ["google/protobuf/struct.proto"]}
+    file["message_type"] = [{"name": "M", "field": [field]}]
+    (path := tmp_path / "a.desc").write_bytes(FileDescriptorSet(file=[file]).SerializeToString())
+    rust = decoder({"format": "protobuf", "schema": str(path), "message": "M"}, [text("a")], native=True)
+    assert content(rust.records([Record(0, b"\n\2\x08\2")], 1))["texts"] == {text("a"): [[]]}

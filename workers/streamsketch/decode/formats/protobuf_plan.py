@@ -53,7 +53,7 @@ def plan(root: Descriptor, names: Collection[str]) -> list[tuple[str, list[Field
             inner = add(field.message_type, form := _form(field.message_type))
             kind = "map" if form == "entry" else kind
         if field.enum_type:
-            kind = "closed enum" if field.enum_type.is_closed else kind
+            kind = "closed enum" if field.enum_type.is_closed or within == "bare" else kind
             labels = {value.number: json.dumps(value.name) for value in reversed(field.enum_type.values)}
             labels = {0: "null"} if within == "bare" else labels
         has_default = not (
