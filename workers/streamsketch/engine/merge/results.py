@@ -1,8 +1,6 @@
 """The JSON of a result. Its field names are a public contract."""
 
 from collections.abc import Mapping
-from itertools import repeat
-from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -61,9 +59,10 @@ class Results:
         key = b'{%b,"group":' % _fields(name), b",%b}" % _fields({"window": self._period})
         head = b'{%b,"group":' % _fields({"version": VERSION, **name, "kind": kind})
         state = b",%b," % _fields(self._state)
-        rests = map(itemgetter(slice(1, None)), self._rests)
-        values = map(b"".join, zip(repeat(head), self._labels, repeat(state), rests))
-        return list(map(Result, repeat(kind), map(bytes.join, self._labels, repeat(key)), values))
+        return [
+            Result(kind, label.join(key), b"".join((head, label, state, rest[1:])))
+            for label, rest in zip(self._labels, self._rests, strict=True)
+        ]
 
 
 def amended(value: bytes) -> bytes | None:

@@ -87,7 +87,7 @@ class Series:
         return max(marks.final, marks.current) if self.span > 1 else END
 
     def pane_changed(self, pane: int, groups: Keys | None, is_new: bool) -> None:
-        if groups is not None and (self.analysis.compares_groups or groups.max(initial=0) == OVERFLOW):
+        if groups is not None and (self.analysis.compares_groups or OVERFLOW in groups):
             groups = None
         for end in range(
             max(pane + 1, self._marks.floor + self.span), min(pane + self.span, self.last_due) + 1
